@@ -1,0 +1,143 @@
+"""Conceal any mask by extrapolating into it block by block."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from muse_video.extrapolation import kernel, order, reference, workspace
+from muse_video.extrapolation.settings import Settings
+
+OUTSIDE = -1.0  # the trust of padding: no weight, and never filled
+BLOCKS_PER_THREAD = 8  # fewer are not worth a hand-over
+BLOCKS_PER_CLOCK_READING = 16
+
+
+def fill(
+    plane: np.ndarray, lost: np.ndarray, settings: Settings, *, budget: float = 0.0
+) -> np.ndarray:
+    """Return `plane` as float32 with its `lost` samples extrapolated.
+
+    A `budget` in seconds lowers the iteration count as far as it takes to finish in that time.
+    """
+    return fill_volume(plane[None], ~lost[None], 0, settings, budget=budget)
+
+
+def fill_volume(
+    volume: np.ndarray, trust: np.ndarray, layer: int, settings: Settings, *, budget: float = 0.0
+) -> np.ndarray:
+    """Return `volume[layer]` with its samples of `trust` 0 extrapolated from the whole volume.
+
+    Both arrays are (pictures, height, width). `trust` scales the weighting function.
+    """
+    filled = volume[layer].astype(np.float32)
+    lost = trust[layer] == 0
+    left, top, width, height = cv2.boundingRect(lost.view(np.uint8))
+    if not width:
+        return filled
+    block, support = settings.block, settings.support
+    rows, row_padding = _span(top, height, lost.shape[0], settings)
+    columns, column_padding = _span(left, width, lost.shape[1], settings)
+    padding = (*row_padding, *column_padding)
+    job = _Job(
+        _padded(volume[:, rows, columns], padding, 0.0),
+        _padded(trust[:, rows, columns], padding, OUTSIDE),
+        layer,
+        settings,
+    )
+    groups = order.waves(job.trust[layer, support:-support, support:-support] == 0, block, support)
+    if settings.basis != "fourier":
+        job.run_reference(np.concatenate(groups))
+    elif budget:
+        job.run_within(np.concatenate(groups), budget)
+    else:
+        job.run_threaded(groups)
+    result = job.samples[layer, row_padding[0] :, column_padding[0] :]
+    filled[rows, columns] = result[: rows.stop - rows.start, : columns.stop - columns.start]
+    return filled
+
+
+def _span(start: int, length: int, limit: int, settings: Settings) -> tuple[slice, tuple[int, int]]:
+    """Return the range that the blocks and their support cover, and how far it overhangs."""
+    first = start // settings.block * settings.block - settings.support
+    last = -(-(start + length) // settings.block) * settings.block + settings.support
+    return slice(max(first, 0), min(last, limit)), (max(-first, 0), max(last - limit, 0))
+
+
+def _padded(volume: np.ndarray, padding: tuple[int, ...], value: float) -> np.ndarray:
+    top, bottom, left, right = padding
+    layers, height, width = volume.shape
+    padded = np.full((layers, top + height + bottom, left + width + right), value, np.float32)
+    padded[:, top : top + height, left : left + width] = volume
+    return padded
+
+
+@lru_cache(maxsize=64)
+def _tools(settings: Settings, layers: int, thread: int) -> tuple[np.ndarray, workspace.Workspace]:
+    """Return the weighting function and a workspace that is `thread`'s alone."""
+    rho = reference.isotropic_weights((settings.area,) * 2, settings.decay)
+    return np.tile(rho.astype(np.float32), (layers, 1, 1)), workspace.allocate(settings, layers)
+
+
+class _Job:
+    """A padded volume, being filled in place."""
+
+    def __init__(
+        self, samples: np.ndarray, trust: np.ndarray, layer: int, settings: Settings
+    ) -> None:
+        self.samples, self.trust, self.layer, self.settings = samples, trust, layer, settings
+
+    def run(self, corners: np.ndarray, iterations: int) -> None:
+        settings = self.settings
+        rho, space = _tools(settings, len(self.samples), threading.get_ident())
+        kernel.fill_blocks(
+            self.samples,
+            self.trust,
+            self.layer,
+            corners,
+            rho,
+            space,
+            iterations,
+            float(settings.tau),
+            float(settings.gamma),
+            float(settings.residual),
+            float(settings.reuse),
+            settings.lowpass > 0,
+        )
+
+    def run_threaded(self, groups: list[np.ndarray]) -> None:
+        threads, iterations = cv2.getNumThreads(), self.settings.iterations
+        with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
+            for group in groups:
+                count = max(min(threads, len(group) // BLOCKS_PER_THREAD), 1)
+                own, *shares = np.array_split(group, count)
+                others = [pool.submit(self.run, share, iterations) for share in shares]
+                self.run(own, iterations)
+                for other in others:
+                    other.result()
+
+    def run_within(self, corners: np.ndarray, budget: float) -> None:
+        iterations = self.settings.iterations
+        self.run(corners[:1], iterations)  # loading the kernel is not charged to the budget
+        deadline = time.perf_counter() + budget
+        for start in range(1, len(corners), BLOCKS_PER_CLOCK_READING):
+            chunk, began = corners[start : start + BLOCKS_PER_CLOCK_READING], time.perf_counter()
+            self.run(chunk, iterations)
+            now, waiting = time.perf_counter(), len(corners) - start - len(chunk)
+            needed = (now - began) / len(chunk) * max(waiting, 1)
+            affordable = int(iterations * (deadline - now) / needed)
+            iterations = min(max(affordable, 1), self.settings.iterations)
+
+    def run_reference(self, corners: np.ndarray) -> None:
+        settings, area = self.settings, self.settings.area
+        rho = reference.isotropic_weights((area, area), settings.decay)
+        block = (self.layer, *[slice(settings.support, -settings.support)] * 2)
+        for top, left in corners:
+            samples = self.samples[:, top : top + area, left : left + area]
+            trust = self.trust[:, top : top + area, left : left + area]
+            model = reference.extrapolate(samples, np.maximum(trust, 0) * rho, settings)
+            lost = trust[block] == 0
+            samples[block][lost], trust[block][lost] = model[block][lost], settings.reuse

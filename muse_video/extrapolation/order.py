@@ -1,0 +1,41 @@
+"""The order in which a large loss is concealed: from the rim inward, best-supported first."""
+
+import cv2
+import numpy as np
+
+from muse_video.extrapolation.compiling import compiled
+
+
+def waves(lost: np.ndarray, block: int, support: int) -> list[np.ndarray]:
+    """Return the (y, x) corners of the damaged blocks, in groups to be concealed in turn.
+
+    No block reads another of its group, so threads can share a group without changing the result.
+    `lost` is a whole number of blocks in each direction.
+    """
+    rows, columns = lost.shape[0] // block, lost.shape[1] // block
+    sums = cv2.integral(lost.view(np.uint8))[::block, ::block]
+    missing = np.diff(np.diff(sums, axis=0), axis=1).astype(np.float32) / block**2
+    y, x = np.nonzero(missing)
+    reach = -(-support // block)
+    ring = cv2.distanceTransform((missing == 1).view(np.uint8), cv2.DIST_C, 3)
+    around = cv2.blur(1 - missing, (3, 3), borderType=cv2.BORDER_CONSTANT)
+    # Breaking ties by a colouring, not in raster order, keeps the groups large.
+    colour = y % (reach + 1) * (reach + 1) + x % (reach + 1)
+    order = np.lexsort((colour, -np.round(around[y, x] * 9), ring[y, x]))
+    blocks = np.column_stack((y[order], x[order]))
+    levels = _levels(blocks, np.zeros((rows + 2 * reach, columns + 2 * reach), np.intp), reach)
+    by_level = np.argsort(levels, kind="stable")
+    return np.split(blocks[by_level] * block, np.flatnonzero(np.diff(levels[by_level])) + 1)
+
+
+@compiled
+def _levels(blocks: np.ndarray, grid: np.ndarray, reach: int) -> np.ndarray:
+    """Give each block a level above that of every earlier block within its reach."""
+    levels = np.zeros(len(blocks), np.intp)
+    for index in range(len(blocks)):
+        y, x = blocks[index, 0], blocks[index, 1]
+        for row in range(y, y + 2 * reach + 1):
+            for column in range(x, x + 2 * reach + 1):
+                levels[index] = max(levels[index], grid[row, column])
+        grid[y + reach, x + reach] = levels[index] + 1
+    return levels
