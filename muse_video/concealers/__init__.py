@@ -1,0 +1,1 @@
+"""The concealer contract, how concealers are found and run, and the built-in ones."""

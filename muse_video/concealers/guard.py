@@ -1,0 +1,131 @@
+"""Run a concealer under the contract: it sees only copies, and changes only what was lost."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from muse_video import specs
+from muse_video.concealers import discovery, fields
+from muse_video.errors import PluginError, describe
+from muse_video.frame import Frame, Neighbour, Planes
+
+Result = TypeVar("Result")
+
+
+class Guarded:
+    """A concealer, created from a spec such as "muse:iterations=40"."""
+
+    def __init__(self, spec: str, **options: Any) -> None:
+        self.name, written = specs.parse(spec)
+        self.concealer = discovery.find(self.name).create(written | options)
+        self.seconds = 0.0  # spent inside the concealer
+
+    @property
+    def reach(self) -> int:
+        return self.concealer.past + self.concealer.future
+
+    def fill(self, frame: Frame, neighbours: list[Neighbour], interlaced: bool = False) -> Planes:
+        """Return the frame's planes, concealed from the nearest of `neighbours`."""
+        nearest = sorted(neighbours, key=lambda n: (abs(n.distance), n.distance))
+        past = [n for n in nearest if n.distance < 0][: self.concealer.past]
+        future = [n for n in nearest if n.distance > 0][: self.concealer.future]
+        chosen = [n for n in nearest if n in past or n in future]
+        if not (interlaced and fields.can_split(frame.planes)):
+            return self._fill(frame, chosen)
+        frame = replace(frame, preview=lambda _: None)  # a draft of one field decodes nothing
+        return fields.weave(
+            *(
+                self._fill(fields.field_of(frame, p), [fields.neighbour_field(n, p) for n in chosen])
+                for p in (0, 1)
+            )
+        )
+
+    def revise(self, frames: Sequence[Frame], interlaced: bool) -> list[Planes]:
+        if not (interlaced and fields.can_split(frames[0].planes)):
+            return self._revise(frames)
+        top, bottom = (self._revise([fields.field_of(f, p) for f in frames]) for p in (0, 1))
+        return [fields.weave(*pair) for pair in zip(top, bottom, strict=True)]
+
+    def _fill(self, frame: Frame, neighbours: list[Neighbour]) -> Planes:
+        if not frame.lost.any():
+            return frame.planes
+
+        def preview(draft: Planes) -> Neighbour | None:
+            ahead = frame.preview(self._merge(frame, draft))
+            return ahead and _isolate(ahead)
+
+        shown = replace(_blanked(frame), preview=preview)
+        others = [_isolate(neighbour) for neighbour in neighbours]
+        return self._merge(frame, self._call(frame, lambda: self.concealer.conceal(shown, others)))
+
+    def _revise(self, frames: Sequence[Frame]) -> list[Planes]:
+        shown = [replace(f, planes=tuple(map(_sealed, f.planes)), lost=_sealed(f.lost)) for f in frames]
+        revised = self._call(frames[0], lambda: list(self.concealer.revise(shown)))
+        if len(revised) != len(frames):
+            raise self._blame(frames[0], f"revised {len(revised)} frames of {len(frames)}")
+        return [
+            self._checked(frame, planes) if frame.inherited
+            else self._merge(frame, planes) if frame.cause
+            else frame.planes
+            for frame, planes in zip(frames, revised, strict=True)
+        ]
+
+    def _call(self, frame: Frame, work: Callable[[], Result]) -> Result:
+        start = time.perf_counter()
+        try:
+            return work()
+        except PluginError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise self._blame(frame, f"failed ({describe(error)})") from error
+        finally:
+            self.seconds += time.perf_counter() - start
+
+    def _merge(self, frame: Frame, result: Any) -> Planes:
+        merged = [plane.copy() for plane in frame.planes]
+        for index, plane in enumerate(self._checked(frame, result, lost_only=True)):
+            np.copyto(merged[index], plane, where=frame.lost_in(index))
+        return merged
+
+    def _checked(self, frame: Frame, result: Any, lost_only: bool = False) -> Planes:
+        """Return what a concealer gave as planes of the frame's type."""
+        if not isinstance(result, Sequence | np.ndarray) or len(result) != len(frame.planes):
+            raise self._blame(frame, f"did not return {len(frame.planes)} planes")
+        planes = []
+        for index, (original, plane) in enumerate(zip(frame.planes, result, strict=True)):
+            if not isinstance(plane, np.ndarray) or plane.dtype.kind not in "uif":
+                raise self._blame(frame, f"returned {type(plane).__name__}, not an array of numbers")
+            if plane.shape != original.shape:
+                raise self._blame(frame, f"returned shape {plane.shape} for {original.shape}")
+            if plane.dtype.kind == "f" and not (finite := np.isfinite(plane)).all():
+                if not (lost_only and finite[frame.lost_in(index)].all()):
+                    raise self._blame(frame, "returned NaN or infinity")
+                plane = np.where(finite, plane, 0)
+            if original.dtype.kind != "f" and (plane.dtype, frame.peak) != (np.uint8, 255):
+                plane = np.clip(np.rint(plane, dtype=np.float32), 0, frame.peak)
+            planes.append(plane.astype(original.dtype, copy=False))
+        return planes
+
+    def _blame(self, frame: Frame, problem: str) -> PluginError:
+        return PluginError(f"concealer {self.name!r} {problem} at frame {frame.index}")
+
+
+def _blanked(frame: Frame) -> Frame:
+    copy = frame.copy()
+    for index, plane in enumerate(copy.planes):
+        grey = frame.peak / 2 if plane.dtype.kind == "f" else (int(frame.peak) + 1) // 2
+        np.copyto(plane, plane.dtype.type(grey), where=frame.lost_in(index))
+    return copy
+
+
+def _isolate(neighbour: Neighbour) -> Neighbour:
+    frame = neighbour.frame
+    return replace(neighbour, frame=frame.copy() if neighbour.concealed else _blanked(frame))
+
+
+def _sealed(array: np.ndarray) -> np.ndarray:
+    """Return a view that cannot be made writable. A run of frames is too large to copy."""
+    return np.asarray(memoryview(array).toreadonly())  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""The built-in concealers. Each file holds the one of its name."""

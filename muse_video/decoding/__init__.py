@@ -1,0 +1,1 @@
+"""From packets to pictures with masks, concealed inside the decoding loop."""

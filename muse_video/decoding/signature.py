@@ -1,0 +1,67 @@
+"""Find the blocks that a decoder never wrote, by signing each one beforehand.
+
+A block mask is (rows, 2, columns): one entry for each field of each 16x16 block.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from muse_video.frame import MACROBLOCK, block_grid
+
+_ROW, _WIDTH = 4, 8  # one row of each field, out of the reach of a neighbour's deblocking
+_TOLERANCE = 7  # HEVC's sample adaptive offset can touch a block that was not decoded
+_VARIANTS = 64  # so that a signature copied from an earlier picture does not read as loss
+
+
+@cache
+def _signature(serial: int, peak: int) -> np.ndarray:
+    """Return rows that alternate between dark and bright, as no picture's do."""
+    noise = np.random.default_rng(serial).integers(16, 96, (2, 1, _WIDTH))
+    return (noise + 144 * (np.arange(_WIDTH) % 2)) * ((peak + 1) // 256)
+
+
+def _signed_samples(luma: np.ndarray) -> np.ndarray:
+    """Return a (rows, 2, columns, width) view. Slivers of blocks at the edges are left out."""
+    rows = (luma.shape[0] + MACROBLOCK - _ROW - 2) // MACROBLOCK
+    columns = (luma.shape[1] + MACROBLOCK - _WIDTH) // MACROBLOCK
+    down, across = luma.strides
+    strides = MACROBLOCK * down, down, MACROBLOCK * across, across
+    return np.lib.stride_tricks.as_strided(luma[_ROW:], (rows, 2, columns, _WIDTH), strides)
+
+
+def sign(luma: np.ndarray, serial: int, peak: int) -> None:
+    signature = _signature(serial % _VARIANTS, peak).astype(luma.dtype)
+    # Eight bytes at a time.
+    _signed_samples(luma).view(np.uint64)[...] = signature.view(np.uint64)
+
+
+def still_signed(luma: np.ndarray, serial: int, peak: int) -> np.ndarray:
+    """Return the block mask of what has not been decoded since `sign`."""
+    samples, signature = _signed_samples(luma), _signature(serial % _VARIANTS, peak)
+    tolerance = _TOLERANCE * ((peak + 1) // 256)
+    signed = samples[..., 1] >= signature[..., 1].min() - tolerance
+    signed &= samples[..., 0] <= signature[..., 0].max() + tolerance
+    if signed.any():
+        at = np.nonzero(signed)
+        signed[at] = (np.abs(samples[at] - signature[at[1], 0]) <= tolerance).all(axis=1)
+    rows, columns = block_grid(luma.shape)
+    if signed.shape == (rows, 2, columns):
+        return signed
+    if not signed.size:
+        return np.zeros((rows, 2, columns), bool)
+    return np.pad(signed, ((0, rows - len(signed)), (0, 0), (0, columns - signed.shape[2])), "edge")
+
+
+def to_samples(blocks: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a block mask as a mask of samples."""
+    lines = np.tile(blocks.repeat(MACROBLOCK, axis=2), (1, MACROBLOCK // 2, 1))
+    return lines.reshape(-1, lines.shape[2])[: shape[0], : shape[1]]
+
+
+def block_sums(values: np.ndarray) -> np.ndarray:
+    """Return the sum of `values` over each entry of a block mask."""
+    rows, columns = block_grid(values.shape)
+    padding = (0, rows * MACROBLOCK - values.shape[0]), (0, columns * MACROBLOCK - values.shape[1])
+    fields = np.pad(values, padding).reshape(rows, MACROBLOCK // 2, 2, columns * MACROBLOCK)
+    return fields.sum(axis=1, dtype=np.float32).reshape(rows, 2, columns, MACROBLOCK).sum(axis=3)

@@ -1,0 +1,71 @@
+"""A picture in the decoder's memory, and the part of it that is shown."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from muse_video.decoding.coded import CodedPicture
+from muse_video.decoding.signature import to_samples
+from muse_video.decoding.tap import Buffer
+from muse_video.frame import Frame, Neighbour, Planes, block_grid, nothing_lost, shrink_mask, subsampling
+
+
+class Stored:
+    def __init__(
+        self, coded: CodedPicture, buffer: Buffer, position: float, shown: tuple[int, int]
+    ) -> None:
+        self.coded, self.buffer, self.position = coded, buffer, position
+        self._windows = [self._window(plane, shown) for plane in buffer.planes]
+        planes = self._visible()
+        self.frame = Frame(
+            planes,
+            nothing_lost(planes[0].shape),
+            buffer.peak,
+            pixel_format=buffer.pixel_format,
+            keyframe=coded.intra,
+        )
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        return block_grid(self.buffer.planes[0].shape)
+
+    def visible_mask(self, blocks: np.ndarray) -> np.ndarray:
+        return to_samples(blocks, self.buffer.planes[0].shape)[self._windows[0]]
+
+    def write(self, planes: Planes, blocks: np.ndarray) -> None:
+        """Put `planes` into `blocks`. The hidden margin, also a reference, repeats the edge."""
+        lost = to_samples(blocks, self.buffer.planes[0].shape)
+        for target, plane, window in zip(self.buffer.planes, planes, self._windows, strict=True):
+            margins = [
+                (part.start, whole - part.start - size)
+                for part, whole, size in zip(window, target.shape, plane.shape, strict=True)
+            ]
+            where = np.empty(target.shape, bool)
+            for parity in (0, 1):  # chroma lines alternate between the fields as luma lines do
+                where[parity::2] = shrink_mask(lost[parity::2], where[parity::2].shape)
+            np.copyto(target, np.pad(plane, margins, "edge"), where=where)
+
+    def resembles(self, other: "Stored") -> bool:
+        mine, theirs = self.frame, other.frame
+        return (mine.lost.shape, mine.pixel_format) == (theirs.lost.shape, theirs.pixel_format)
+
+    def seen_from(self, other: "Stored") -> Neighbour:
+        return Neighbour(self.frame, self.position - other.position)
+
+    def detached(self) -> "Stored":
+        """Return a copy that the decoder does not share."""
+        twin = copy.copy(self)
+        twin.buffer = self.buffer._replace(planes=tuple(p.copy() for p in self.buffer.planes))
+        twin.frame = replace(self.frame, planes=twin._visible())
+        return twin
+
+    def _visible(self) -> tuple[np.ndarray, ...]:
+        return tuple(p[window] for p, window in zip(self.buffer.planes, self._windows, strict=True))
+
+    def _window(self, plane: np.ndarray, shown: tuple[int, int]) -> tuple[slice, ...]:
+        factors = subsampling(self.buffer.planes[0].shape, plane.shape)
+        return tuple(
+            slice(start // factor, start // factor - (-size // factor))
+            for start, size, factor in zip(self.coded.crop, shown, factors, strict=True)
+        )

@@ -1,0 +1,98 @@
+"""Frames and their masks. NumPy only."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+MACROBLOCK = 16
+
+Planes = Sequence[np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One picture, in its native planes and bit depth.
+
+    Attributes:
+        planes: 2-D arrays. Luma (or green, or grey) comes first; chroma may be smaller.
+        lost: Boolean, the size of the first plane. True where samples did not arrive.
+        peak: The largest sample value: 255 for 8 bits, 1023 for 10.
+        index: The position in display order, from 0.
+        time: Seconds from the first frame. Inside the decoding loop, both are estimates.
+        pixel_format: FFmpeg's name for the layout, such as "yuv420p". Empty for plain arrays.
+        cause: Why samples are lost, or None.
+        inherited: Whether the frame may be predicted from one that was concealed.
+        keyframe: Whether the frame was coded without reference to others.
+        coded_index: The position in decoding order; -1 for a frame that was never decoded.
+        preview: Given a draft of this frame's planes, returns the next picture in decoding
+            order as it decodes from that draft, or None. Only the first call decodes.
+    """
+
+    planes: tuple[np.ndarray, ...]
+    lost: np.ndarray
+    peak: float = 255
+    index: int = 0
+    time: float = 0.0
+    pixel_format: str = ""
+    cause: str | None = None
+    inherited: bool = False
+    keyframe: bool = False
+    coded_index: int = -1
+    preview: Callable[[Planes], Neighbour | None] = field(default=lambda _: None, repr=False)
+
+    def lost_in(self, plane: int) -> np.ndarray:
+        """Return the mask at the size of a plane. A chroma sample is lost if any of its luma is."""
+        return shrink_mask(self.lost, self.planes[plane].shape)
+
+    def copy(self) -> Frame:
+        """Return a frame that shares no memory with this one."""
+        return replace(self, planes=tuple(p.copy() for p in self.planes), lost=self.lost.copy())
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbour:
+    """Another picture, `distance` frames away: negative in the past, positive in the future.
+
+    `concealed` tells whether its own lost samples have been filled yet.
+    """
+
+    frame: Frame
+    distance: float
+    concealed: bool = True
+
+
+def nothing_lost(shape: tuple[int, ...]) -> np.ndarray:
+    """Return a read-only empty mask that takes no memory."""
+    return np.broadcast_to(False, shape)
+
+
+def subsampling(full: tuple[int, ...], plane: tuple[int, ...]) -> tuple[int, int]:
+    """Return how many luma rows and columns one sample of a plane covers."""
+    rows, columns = (1 << ((n - 1) // part).bit_length() for n, part in zip(full, plane, strict=True))
+    return rows, columns
+
+
+def shrink_mask(lost: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a luma mask at the size of a subsampled plane."""
+    if lost.shape == shape:
+        return lost
+    rows, columns = subsampling(lost.shape, shape)
+    small = np.zeros(shape, bool)
+    for y in range(rows):
+        for x in range(columns):
+            part = lost[y::rows, x::columns]
+            small[: part.shape[0], : part.shape[1]] |= part
+    return small
+
+
+def block_grid(shape: tuple[int, ...], block: int = MACROBLOCK) -> tuple[int, int]:
+    """Return the rows and columns of blocks that cover a picture."""
+    return -(-shape[0] // block), -(-shape[1] // block)
+
+
+def expand_blocks(blocks: np.ndarray, shape: tuple[int, ...], block: int = MACROBLOCK) -> np.ndarray:
+    """Return one value a block as one value a sample."""
+    return blocks.repeat(block, axis=0)[: shape[0]].repeat(block, axis=1)[:, : shape[1]].copy()

@@ -1,0 +1,1 @@
+"""Containers: opening, the timeline, encoding, and copying the other streams."""

@@ -1,0 +1,59 @@
+"""Helpers for the iterators that the pipeline is made of."""
+
+import queue
+import threading
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import suppress
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+_POLL_SECONDS = 0.05
+_END = object()
+
+
+def with_upcoming(items: Iterable[Item], count: int) -> Iterator[tuple[Item, deque[Item]]]:
+    """Yield each item with the `count` that follow it, or as many as are left."""
+    upcoming: deque[Item] = deque()
+    for item in items:
+        upcoming.append(item)
+        if len(upcoming) > count:
+            yield upcoming.popleft(), upcoming
+    while upcoming:
+        yield upcoming.popleft(), upcoming
+
+
+def in_background(items: Iterable[Item], depth: int) -> Generator[Item, None, None]:
+    """Yield `items`, which a thread of their own produces up to `depth` ahead."""
+    ready: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(depth)
+    abandoned = threading.Event()
+
+    def offer(item: object, error: BaseException | None = None) -> bool:
+        while not abandoned.is_set():
+            with suppress(queue.Full):
+                ready.put((item, error), timeout=_POLL_SECONDS)
+                return True
+        return False
+
+    def produce() -> None:
+        try:
+            if all(map(offer, items)):
+                offer(_END)
+        except BaseException as error:
+            offer(_END, error)
+
+    thread = threading.Thread(target=produce, daemon=True)
+    thread.start()
+    try:
+        while True:
+            item, error = ready.get()
+            if error:
+                raise error
+            if item is _END:
+                return
+            yield item
+    finally:
+        abandoned.set()
+        # Ctrl-C must not wait for a slow concealer; the thread ends by itself after this item.
+        thread.join(timeout=0.5)
