@@ -71,7 +71,9 @@ def nothing_lost(shape: tuple[int, ...]) -> np.ndarray:
 
 def subsampling(full: tuple[int, ...], plane: tuple[int, ...]) -> tuple[int, int]:
     """Return how many luma rows and columns one sample of a plane covers."""
-    rows, columns = (1 << ((n - 1) // part).bit_length() for n, part in zip(full, plane, strict=True))
+    rows, columns = (
+        1 << ((n - 1) // part).bit_length() for n, part in zip(full, plane, strict=True)
+    )
     return rows, columns
 
 
@@ -93,6 +95,14 @@ def block_grid(shape: tuple[int, ...], block: int = MACROBLOCK) -> tuple[int, in
     return -(-shape[0] // block), -(-shape[1] // block)
 
 
-def expand_blocks(blocks: np.ndarray, shape: tuple[int, ...], block: int = MACROBLOCK) -> np.ndarray:
+def expand_blocks(
+    blocks: np.ndarray, shape: tuple[int, ...], block: int = MACROBLOCK
+) -> np.ndarray:
     """Return one value a block as one value a sample."""
     return blocks.repeat(block, axis=0)[: shape[0]].repeat(block, axis=1)[:, : shape[1]].copy()
+
+
+def blocks_of(lost: np.ndarray) -> np.ndarray:
+    """Return which macroblocks hold a lost sample."""
+    rows, columns = (np.arange(0, size, MACROBLOCK) for size in lost.shape)
+    return np.logical_or.reduceat(np.logical_or.reduceat(lost, rows, axis=0), columns, axis=1)

@@ -1,5 +1,6 @@
 """Join decoding, masks and a concealer into a stream of repaired pictures."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
@@ -31,7 +32,9 @@ def repaired(
     own = concealer.concealer.uses_decoder
     if own and masks:
         raise MuseVideoError(f"{concealer.name} conceals only damage in a bitstream, not masks")
-    pictures = timeline.arrange(decode_plain(source) if own else decode(source, concealer))
+    pictures = timeline.arrange(
+        decode_plain(source, timed=True) if own else decode(source, concealer)
+    )
     if masks:
         pictures = (_marked(picture, lost) for picture, lost in masks(pictures))
     pictures = _conceal_pending(_at_least_one(pictures, source), concealer)
@@ -68,7 +71,9 @@ def _conceal_pending(pictures: Iterable[Picture], concealer: Guarded) -> Iterato
                 for other in (*past, *upcoming)
                 if _alike(other, picture) and not (other.pending and other.frame.lost.all())
             ]
-            _change(picture, concealer.fill(picture.frame, neighbours, picture.interlaced))
+            start = time.perf_counter()
+            planes = concealer.fill(picture.frame, neighbours, picture.interlaced)
+            _change(picture, planes, time.perf_counter() - start)
             picture.pending = False
         past.append(replace(picture))  # as it is now: revising runs in another thread
         yield picture
@@ -83,14 +88,16 @@ def _revise(pictures: Iterable[Picture], concealer: Guarded) -> Iterator[Picture
         run.append(picture)
         earlier = list(run)[:-_LEAD]
         if earlier and run[-_LEAD].frame.keyframe and earlier[-1].frame.inherited:
-            frames = [held.frame for held in run]
-            for held, planes in zip(earlier, concealer.revise(frames, picture.interlaced), strict=False):
-                if held.frame.inherited or held.frame.cause:
-                    _change(held, planes)
+            start = time.perf_counter()
+            revised = concealer.revise([held.frame for held in run], picture.interlaced)
+            seconds = time.perf_counter() - start
+            pairs = [pair for pair in zip(earlier, revised, strict=False) if _spoilt(pair[0])]
+            for held, planes in pairs:
+                _change(held, planes, seconds / len(pairs))
             yield from _drain(run, _LEAD)
         size = sum(plane.nbytes for plane in picture.frame.planes)
         longest = min(concealer.concealer.lookahead, _LOOKAHEAD_BYTES // size)
-        spoilt = (n for n, held in enumerate(run) if held.frame.inherited or held.frame.cause)
+        spoilt = (n for n, held in enumerate(run) if _spoilt(held))
         yield from _drain(run, max(min(len(run) - next(spoilt, len(run)) + _LEAD, longest), _LEAD))
     yield from run
 
@@ -100,8 +107,13 @@ def _drain(run: deque[Picture], keep: int) -> Iterator[Picture]:
         yield run.popleft()
 
 
-def _change(picture: Picture, planes: Planes) -> None:
+def _spoilt(picture: Picture) -> bool:
+    return picture.frame.inherited or picture.frame.cause is not None
+
+
+def _change(picture: Picture, planes: Planes, seconds: float) -> None:
     picture.frame, picture.changed = replace(picture.frame, planes=tuple(planes)), True
+    picture.seconds += seconds
 
 
 def _alike(one: Picture, other: Picture) -> bool:

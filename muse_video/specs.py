@@ -12,7 +12,9 @@ from typing import Any
 
 from muse_video.errors import MuseVideoError, unknown
 
-_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
 _NEXT_OPTION = re.compile(r",(?=\s*[\w-]+\s*=)")  # other commas belong to a value, such as a path
 _WANTED = {bool: "true or false", int: "a whole number", float: "a number"}
 REQUIRED = inspect.Parameter.empty
@@ -35,7 +37,9 @@ class Option:
                 return _BOOLEANS[text]
             if self.kind is int:
                 return int(text)
-            if math.isfinite(number := float(text[:-1]) / 100 if text.endswith("%") else float(text)):
+            if math.isfinite(
+                number := float(text[:-1]) / 100 if text.endswith("%") else float(text)
+            ):
                 return number
         except (KeyError, ValueError):
             pass
@@ -70,12 +74,16 @@ def sweep_values(value: str) -> list[str]:
 
 def options_of(function: Callable[..., Any], skip: int = 0) -> dict[str, Option]:
     """Describe the parameters of a function or class, after the first `skip`."""
-    documented = dict(re.findall(r"^\s+(\w+): (.+)$", inspect.getdoc(function) or "", re.MULTILINE))
+    sources = [*getattr(function, "__mro__", [function])[::-1], function.__init__]  # type: ignore[misc]
+    text = "\n".join(inspect.getdoc(source) or "" for source in sources)
+    documented = dict(re.findall(r"^ +(\w+)(?: \(.*?\))?: (.+)$", text, re.MULTILINE))
     options = {}
     for parameter in list(inspect.signature(function).parameters.values())[skip:]:
         if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
             name = parameter.name
-            options[name] = Option(name, _kind(parameter), parameter.default, documented.get(name, ""))
+            options[name] = Option(
+                name, _kind(parameter), parameter.default, documented.get(name, "")
+            )
     return options
 
 

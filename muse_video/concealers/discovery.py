@@ -20,11 +20,11 @@ ENTRY_POINTS = "muse_video.concealers"
 ENVIRONMENT = "MUSE_VIDEO_PLUGINS"
 
 _log = logging.getLogger(__name__)
-loaded_files: dict[Path, str] = {}  # plugin files, with their module names
+_loaded_files: set[Path] = set()
 
 
 def find(name: str) -> registry.Entry:
-    _load_external()
+    load_external()
     load_built_in(name)
     if name not in registry.entries:
         raise unknown("concealer", name, {*registry.entries, *_built_in_modules()})
@@ -32,7 +32,7 @@ def find(name: str) -> registry.Entry:
 
 
 def everything() -> list[registry.Entry]:
-    _load_external()
+    load_external()
     for name in _built_in_modules():
         load_built_in(name)
     return sorted(registry.entries.values(), key=lambda e: (e.origin != registry.BUILT_IN, e.name))
@@ -57,7 +57,7 @@ def load_plugins(path: str | Path) -> None:
     else:
         raise MuseVideoError(f"plugin {path} is neither a .py file nor a folder")
     for file in files:
-        if file not in loaded_files:
+        if file not in _loaded_files:
             with _isolated(str(file)):
                 _import_file(file)
 
@@ -68,7 +68,7 @@ def _import_file(file: Path) -> None:
     assert spec and spec.loader
     sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(sys.modules[name])
-    loaded_files[file] = name
+    _loaded_files.add(file)
 
 
 @cache
@@ -78,7 +78,8 @@ def _built_in_modules() -> dict[str, str]:
 
 
 @cache
-def _load_external() -> None:
+def load_external() -> None:
+    """Import installed plugins, and those that the environment names."""
     for point in entry_points(group=ENTRY_POINTS):
         with _isolated(f"{point.name} ({point.value})"):
             loaded = point.load()

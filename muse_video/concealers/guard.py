@@ -1,6 +1,5 @@
 """Run a concealer under the contract: it sees only copies, and changes only what was lost."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -9,7 +8,7 @@ import numpy as np
 
 from muse_video import specs
 from muse_video.concealers import discovery, fields
-from muse_video.errors import PluginError, describe
+from muse_video.errors import MuseVideoError, PluginError, describe
 from muse_video.frame import Frame, Neighbour, Planes
 
 Result = TypeVar("Result")
@@ -21,7 +20,6 @@ class Guarded:
     def __init__(self, spec: str, **options: Any) -> None:
         self.name, written = specs.parse(spec)
         self.concealer = discovery.find(self.name).create(written | options)
-        self.seconds = 0.0  # spent inside the concealer
 
     @property
     def reach(self) -> int:
@@ -38,7 +36,9 @@ class Guarded:
         frame = replace(frame, preview=lambda _: None)  # a draft of one field decodes nothing
         return fields.weave(
             *(
-                self._fill(fields.field_of(frame, p), [fields.neighbour_field(n, p) for n in chosen])
+                self._fill(
+                    fields.field_of(frame, p), [fields.neighbour_field(n, p) for n in chosen]
+                )
                 for p in (0, 1)
             )
         )
@@ -62,27 +62,30 @@ class Guarded:
         return self._merge(frame, self._call(frame, lambda: self.concealer.conceal(shown, others)))
 
     def _revise(self, frames: Sequence[Frame]) -> list[Planes]:
-        shown = [replace(f, planes=tuple(map(_sealed, f.planes)), lost=_sealed(f.lost)) for f in frames]
+        shown = [
+            replace(f, planes=tuple(map(_sealed, f.planes)), lost=_sealed(f.lost)) for f in frames
+        ]
         revised = self._call(frames[0], lambda: list(self.concealer.revise(shown)))
         if len(revised) != len(frames):
             raise self._blame(frames[0], f"revised {len(revised)} frames of {len(frames)}")
         return [
-            self._checked(frame, planes) if frame.inherited
-            else self._merge(frame, planes) if frame.cause
+            self._checked(frame, planes)
+            if frame.inherited
+            else self._merge(frame, planes)
+            if frame.cause
             else frame.planes
             for frame, planes in zip(frames, revised, strict=True)
         ]
 
     def _call(self, frame: Frame, work: Callable[[], Result]) -> Result:
-        start = time.perf_counter()
         try:
             return work()
         except PluginError:
             raise
+        except MuseVideoError as error:
+            raise self._blame(frame, f"refused ({error})") from error
         except (Exception, SystemExit) as error:
             raise self._blame(frame, f"failed ({describe(error)})") from error
-        finally:
-            self.seconds += time.perf_counter() - start
 
     def _merge(self, frame: Frame, result: Any) -> Planes:
         merged = [plane.copy() for plane in frame.planes]
@@ -97,7 +100,9 @@ class Guarded:
         planes = []
         for index, (original, plane) in enumerate(zip(frame.planes, result, strict=True)):
             if not isinstance(plane, np.ndarray) or plane.dtype.kind not in "uif":
-                raise self._blame(frame, f"returned {type(plane).__name__}, not an array of numbers")
+                raise self._blame(
+                    frame, f"returned {type(plane).__name__}, not an array of numbers"
+                )
             if plane.shape != original.shape:
                 raise self._blame(frame, f"returned shape {plane.shape} for {original.shape}")
             if plane.dtype.kind == "f" and not (finite := np.isfinite(plane)).all():

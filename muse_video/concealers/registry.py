@@ -55,7 +55,9 @@ def concealer(name: str) -> Callable[[Definition], Definition]:
     array of that shape.
     """
     if not isinstance(name, str) or not re.fullmatch(r"[^\s:,]+", name):
-        raise PluginError(f"a concealer needs a name without spaces, colons or commas, not {name!r}")
+        raise PluginError(
+            f"a concealer needs a name without spaces, colons or commas, not {name!r}"
+        )
 
     def register(definition: Definition) -> Definition:
         entry = Entry(name, definition, _origin(definition))

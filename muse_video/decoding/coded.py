@@ -62,6 +62,7 @@ class CodedPicture:
     unit: tuple[int, int] = (MACROBLOCK, MACROBLOCK)  # a coding unit's height and width, in a frame
     crop: tuple[int, int] = (0, 0)  # top and left
     absent: list[Slice] = field(default_factory=list)  # the stand-ins among `slices`
+    seconds: float = 0.0  # spent on concealing it
     parameter_sets: bytes = b""  # all those in force, for a decoder that starts here
     primer: Callable[[], list[bytes]] | None = None  # packets that let a new decoder parse it
     stand_in: Callable[[], list[Slice]] | None = None  # what to decode if it is rejected

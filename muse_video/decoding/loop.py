@@ -1,6 +1,7 @@
 """The decoding loop: decode a picture, conceal it in the decoder's own memory, and go on."""
 
 import logging
+import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -46,7 +47,9 @@ def decode(source: Source, filler: Filler) -> Iterator[Picture]:
         try:
             return _Loop(source, filler).run()
         except TapUnavailable as error:
-            _log.warning("cannot reach into this PyAV's decoder (%s); using FFmpeg's concealment", error)
+            _log.warning(
+                "cannot reach into this PyAV's decoder (%s); using FFmpeg's concealment", error
+            )
     elif source.codec not in _NO_BLOCKS and not source.is_still:
         _log.warning(
             "%s: damage inside %s pictures cannot be located; only missing pictures are rebuilt",
@@ -102,7 +105,13 @@ class _Loop:
         packet = coded.payload(first=not self._recent)
         packet.pts = packet.dts = serial
         decoded, frames, failed = self._decoder.decode(packet)
-        if not decoded and coded.stand_in and coded.reference and self._recent and not coded.missing:
+        if (
+            not decoded
+            and coded.stand_in
+            and coded.reference
+            and self._recent
+            and not coded.missing
+        ):
             coded.slices, coded.missing, coded.intra = coded.stand_in(), True, False
             for frame in frames:
                 yield from self._show(frame)
@@ -125,11 +134,12 @@ class _Loop:
         inherited = self._inheritance.passes_to(coded, stored.position, bool(damage.cause))
         stored.frame = replace(stored.frame, inherited=inherited)
         if damage.cause:
-            frame = stored.frame
+            frame, start = stored.frame, time.perf_counter()
             if following and coded.reference and not following.missing:
                 frame = replace(frame, preview=partial(self._preview, stored, damage, [following]))
             neighbours = [other.seen_from(stored) for other in self._nearest(stored)]
             stored.write(self._filler.fill(frame, neighbours, coded.interlaced), damage.blocks)
+            coded.seconds = time.perf_counter() - start
         self._recent.append(stored)
         return stored.frame
 
@@ -210,5 +220,6 @@ class _Loop:
             interlaced=coded.interlaced,
             near_gap=coded.near_gap or frame.cause == MISSING,
             drained=drained,
+            seconds=coded.seconds,
         )
         yield self._shown

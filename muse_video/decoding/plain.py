@@ -1,5 +1,6 @@
 """Decode as any player does, with FFmpeg's own concealment and no masks."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,7 +12,8 @@ from muse_video.media.source import MAX_PIXELS, Source, read_packets
 FLAGGED = "flagged by the decoder"
 
 
-def decode_plain(source: Source) -> Iterator[Picture]:
+def decode_plain(source: Source, timed: bool = False) -> Iterator[Picture]:
+    """`timed` counts all decoding as concealment, since FFmpeg does not separate the two."""
     with source.open() as container:
         stream = container.streams[source.index]
         context = stream.codec_context
@@ -20,12 +22,14 @@ def decode_plain(source: Source) -> Iterator[Picture]:
         stamped = source.has_timestamps and not (source.format == "avi" and source.reorder_depth)
         failed, serial = False, 0
         for packet in _then_flush(read_packets(container, [stream])):
+            start = time.perf_counter()
             try:
                 frames = context.decode(packet)  # type: ignore[attr-defined]
             except av.FFmpegError:
                 failed = True
                 continue
             failed |= packet is not None and packet.is_corrupt
+            seconds = time.perf_counter() - start
             for decoded in frames:
                 planar = to_planar(decoded)
                 frame = replace(
@@ -41,6 +45,7 @@ def decode_plain(source: Source) -> Iterator[Picture]:
                     interlaced=source.interlaced,
                     near_gap=failed,
                     drained=packet is None,
+                    seconds=seconds / len(frames) if timed else 0.0,
                 )
                 failed, serial = False, serial + 1
 

@@ -29,13 +29,17 @@ class Scout:
             return
         self._backlog.append(coded)
         # Start from the keyframe before the last: an open group predicts from across a keyframe.
-        keyframes = [n for n, waiting in enumerate(self._backlog) if waiting.intra] if coded.intra else []
+        keyframes = (
+            [n for n, waiting in enumerate(self._backlog) if waiting.intra] if coded.intra else []
+        )
         needless = keyframes[-2] if len(keyframes) > 1 else len(self._backlog) - _MAX_BACKLOG
         for _ in range(needless):
             self._backlog.popleft()
             self._decoder = None
 
-    def look(self, coded: CodedPicture, references: Mapping[CodedPicture, Planes]) -> Decoded | None:
+    def look(
+        self, coded: CodedPicture, references: Mapping[CodedPicture, Planes]
+    ) -> Decoded | None:
         """Decode the next picture from `references`, as the real decoder holds or will hold them."""
         while self._backlog:
             self._decode(self._backlog.popleft())

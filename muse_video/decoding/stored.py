@@ -8,7 +8,15 @@ import numpy as np
 from muse_video.decoding.coded import CodedPicture
 from muse_video.decoding.signature import to_samples
 from muse_video.decoding.tap import Buffer
-from muse_video.frame import Frame, Neighbour, Planes, block_grid, nothing_lost, shrink_mask, subsampling
+from muse_video.frame import (
+    Frame,
+    Neighbour,
+    Planes,
+    block_grid,
+    nothing_lost,
+    shrink_mask,
+    subsampling,
+)
 
 
 class Stored:

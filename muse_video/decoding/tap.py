@@ -53,7 +53,9 @@ def _ffmpeg() -> tuple[ctypes.CDLL, ctypes.CDLL]:
     """Return the libavcodec and libavutil that PyAV has loaded."""
     if sys.platform == "win32":
         folder = Path(av.__file__).parent.with_name("av.libs")
-        codec, util = (ctypes.CDLL(str(min(folder.glob(f"{n}-*.dll")))) for n in ("avcodec", "avutil"))
+        codec, util = (
+            ctypes.CDLL(str(min(folder.glob(f"{n}-*.dll")))) for n in ("avcodec", "avutil")
+        )
     else:
         codec = util = ctypes.CDLL(av.codec.context.__file__)
     codec.avcodec_get_class.restype = ctypes.c_void_p

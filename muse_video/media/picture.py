@@ -23,6 +23,7 @@ class Picture:
     pending: bool = False  # the lost samples are still to be concealed
     near_gap: bool = False  # the transport lost data next to this picture
     drained: bool = False  # the decoder gave it up only at the end of the file
+    seconds: float = 0.0  # spent on concealing it
     time: Fraction = Fraction(0)
     duration: Fraction = Fraction(0)
 
@@ -42,7 +43,9 @@ def to_planar(decoded: av.VideoFrame) -> av.VideoFrame:
         return decoded.reformat(format=f"gbr{'a' * alpha}p{depth}")
     if len(components) == 1:
         return decoded.reformat(format=f"gray{depth}")
-    chroma = {(16, 16): "444", (8, 16): "422"}.get((layout.chroma_width(16), layout.chroma_height(16)), "420")
+    chroma = {(16, 16): "444", (8, 16): "422"}.get(
+        (layout.chroma_width(16), layout.chroma_height(16)), "420"
+    )
     return decoded.reformat(format=f"yuv{chroma}p{depth}")
 
 

@@ -96,7 +96,9 @@ class Source:
             yield from read_packets(container, [container.streams[self.index]])
 
     def _choose(self, container: InputContainer) -> VideoStream:
-        videos = [s for s in container.streams.video if Disposition.attached_pic not in s.disposition]
+        videos = [
+            s for s in container.streams.video if Disposition.attached_pic not in s.disposition
+        ]
         if not videos:
             raise MuseVideoError(f"{self.path} has no video stream")
         if (wanted := self.options.video) is not None:
@@ -117,7 +119,9 @@ class Source:
         return next((rate for rate in rates if rate and rate < 1000), DEFAULT_RATE)
 
     def _raw_options(self) -> dict[str, str]:
-        named = re.search(r"(\d+x\d+)(?:[_@-](\d+(?:\.\d+)?)(?:fps|hz)?(?![\da-z]))?", self.path.stem.lower())
+        named = re.search(
+            r"(\d+x\d+)(?:[_@-](\d+(?:\.\d+)?)(?:fps|hz)?(?![\da-z]))?", self.path.stem.lower()
+        )
         size = self.options.size or (named and named[1])
         if not size or not (sides := re.fullmatch(r"([1-9]\d*)x([1-9]\d*)", size)):
             raise MuseVideoError(f"{self.path} is raw video: give its size, as in --size 352x288")

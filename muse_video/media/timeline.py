@@ -92,7 +92,9 @@ class Timeline:
         proven |= steps is not None and steps > 1
         if not proven and (self._variable_rate or self._pauses_ahead(picture, upcoming)):
             return 0
-        times = [float(self._own_time(p.pts, last)) for p in (picture, *upcoming) if p.pts is not None]
+        times = [
+            float(self._own_time(p.pts, last)) for p in (picture, *upcoming) if p.pts is not None
+        ]
         return self._cadence.missing(interval, times, proven)
 
     def _pauses_ahead(self, picture: Picture, upcoming: Sequence[Picture]) -> bool:

@@ -111,14 +111,20 @@ class Parser:
         count_low = bits.u(sequence.count_bits)
         if sequence.count_deltas:
             bits.se()
-        if parameters.bottom_count and parity is None and (sequence.count_bits or sequence.count_deltas):
+        if (
+            parameters.bottom_count
+            and parity is None
+            and (sequence.count_bits or sequence.count_deltas)
+        ):
             bits.se()
         require(not parameters.redundant_count or bits.ue() == 0)
         _skip_prediction(bits, kind, parameters, sequence)
         recovery_point, self._recovery_point = self._recovery_point, False
         return Header(
             sequence=sequence,
-            parameter_sets=tuple(s.unit for s in (*self._sequences.values(), *self._parameters.values())),
+            parameter_sets=tuple(
+                s.unit for s in (*self._sequences.values(), *self._parameters.values())
+            ),
             idr_id=idr_id,
             reference=reference,
             frame_num=frame_num,

@@ -61,7 +61,9 @@ class _Numbering:
     def admit(self, fields: Fields, upcoming: Sequence[Group[Header]]) -> Iterator[CodedPicture]:
         group = fields[0]
         header = group.header
-        same_sequence = takewhile(lambda g: g.header.idr_id is None and not g.header.resets, upcoming)
+        same_sequence = takewhile(
+            lambda g: g.header.idr_id is None and not g.header.resets, upcoming
+        )
         run = [header, *(later.header for later in same_sequence)]
         if header.idr_id is not None or self._frame_num is None:
             self._restart(run)
@@ -79,7 +81,9 @@ class _Numbering:
     def _gap(self, header: Header) -> int:
         """Return how many references frame_num says were skipped."""
         assert self._frame_num is not None
-        return max((header.frame_num - self._frame_num) % (1 << header.sequence.frame_num_bits) - 1, 0)
+        return max(
+            (header.frame_num - self._frame_num) % (1 << header.sequence.frame_num_bits) - 1, 0
+        )
 
     def _is_stray(self, group: Group[Header], run: list[Header]) -> bool:
         """Tell whether the numbering is damaged, because the next picture goes on without it."""
@@ -111,7 +115,9 @@ class _Numbering:
             yield self._number(idr, self._missing(idr, group))
         gap = self._gap(run[0])
         skipped = max(gap - MAX_STAND_INS, 0)
-        for behind, count in zip(range(gap - skipped, 0, -1), self._holes(run, gap - skipped), strict=True):
+        for behind, count in zip(
+            range(gap - skipped, 0, -1), self._holes(run, gap - skipped), strict=True
+        ):
             frame_num = (like.frame_num - behind) % (1 << like.sequence.frame_num_bits)
             lost = replace(like, frame_num=frame_num, count_low=count % _modulus(like))
             yield self._number(lost, self._missing(lost, group))
@@ -139,7 +145,9 @@ class _Numbering:
         # The next picture is either an anchor, or a B picture that lies below a lost anchor.
         ceiling = counts[0]
         if counts[0] > top and run[0].bipredictive:
-            ceiling = next(c for c in range(counts[0] - counts[0] % step, 2**31, step) if c not in known)
+            ceiling = next(
+                c for c in range(counts[0] - counts[0] % step, 2**31, step) if c not in known
+            )
         above = [c for c in range(top + step, ceiling + 1, step) if c not in known]
         anchors = min(wanted, len(above))
         chosen = [above[len(above) * (n + 1) // anchors - 1] for n in range(anchors)]
@@ -182,7 +190,9 @@ class _Numbering:
         elif header.field is not None:
             is_first = header.field == self._first_field or header.idr_id is not None
             count_low = header.count_low + (1 if is_first else -1)
-            other = stand_in(replace(header, field=1 - header.field, idr_id=None, count_low=count_low))
+            other = stand_in(
+                replace(header, field=1 - header.field, idr_id=None, count_low=count_low)
+            )
             picture.slices.insert(len(picture.slices) if is_first else 0, other)
             picture.absent.append(other)
             if not is_first:

@@ -182,7 +182,9 @@ def _read_references(bits: Reader, sequence: Sequence) -> References:
     if sequence.long_term is not None:
         listed = bits.ue(32) if sequence.long_term else 0
         for index in range(listed + bits.ue(32)):
-            bits.u((sequence.long_term - 1).bit_length() if index < listed else sequence.count_bits + 1)
+            bits.u(
+                (sequence.long_term - 1).bit_length() if index < listed else sequence.count_bits + 1
+            )
             if bits.flag():
                 bits.ue()
     bits.u(sequence.temporal_vectors)

@@ -91,7 +91,12 @@ class _Numbering:
         counts = self._counts(run)
         listed = {counts[0] + delta for delta in header.references}
         # A stream thinned to its lower temporal layers lists pictures that it never uses.
-        used = {c + d for c, h in zip(counts, run, strict=True) for d, use in h.references.items() if use}
+        used = {
+            c + d
+            for c, h in zip(counts, run, strict=True)
+            for d, use in h.references.items()
+            if use
+        }
         for count in sorted((listed & used) - self._stored - set(self._counter.seen)):
             lost = lost_reference(header, count, listed & self._stored)
             yield self._number(replace(lost, references={}), _missing(lost, group), count)

@@ -28,7 +28,9 @@ def lost_reference(like: Header, count: int, kept: Iterable[int]) -> Header:
     past, future = [-d for d in reversed(deltas) if d < 0], [d for d in deltas if d > 0]
     bits = "0" + "0" * bool(sequence.reference_sets) + ue(len(past)) + ue(len(future))
     for distances in (past, future):
-        bits += "".join(ue(b - a - 1) + "1" for a, b in zip([0, *distances], distances, strict=False))
+        bits += "".join(
+            ue(b - a - 1) + "1" for a, b in zip([0, *distances], distances, strict=False)
+        )
     if sequence.long_term is not None:
         bits += ue(0) * (2 if sequence.long_term else 1)
     bits += "0" * sequence.temporal_vectors

@@ -42,7 +42,9 @@ class Coding:
 
     def units(self) -> tuple[bytes, ...]:
         header = u(PICTURE, 8) + u(self.count, 10) + u(self.kind, 3) + u(0xFFFF, 16)
-        extension = u(EXTENSION, 8) + u(_PICTURE_EXTENSION, 4) + "".join(u(r, 4) for r in self.ranges)
+        extension = (
+            u(EXTENSION, 8) + u(_PICTURE_EXTENSION, 4) + "".join(u(r, 4) for r in self.ranges)
+        )
         extension += u(self.precision, 2) + u(self.structure, 2) + u(self.flags, 9)
         return pack(header + "0111" * (self.kind - 1) + "0"), pack(extension + "0")
 
@@ -93,7 +95,12 @@ class Parser:
             require(self._sequence and INTRA <= kind <= B)
             self._serial += 1
             self._opened = Coding(
-                self._sequence, self._columns, count, kind, after_group=self._after_group, serial=self._serial
+                self._sequence,
+                self._columns,
+                count,
+                kind,
+                after_group=self._after_group,
+                serial=self._serial,
             )
         elif code == EXTENSION:
             self._read_extension(unit, bits)
@@ -109,7 +116,11 @@ class Parser:
             ranges, precision, structure = tuple(bits.u(4) for _ in range(4)), bits.u(2), bits.u(2)
             require(structure)
             self._coding = replace(
-                self._opened, ranges=ranges, precision=precision, structure=structure, flags=bits.u(9)
+                self._opened,
+                ranges=ranges,
+                precision=precision,
+                structure=structure,
+                flags=bits.u(9),
             )
             self._opened, self._addresses = None, [-1, -1]
             self._after_group = self._orphaned = False

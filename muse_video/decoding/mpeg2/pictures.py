@@ -40,7 +40,11 @@ def _pair(groups: Iterable[Group[Header]]) -> Iterator[Fields]:
 
 def _complement(first: Header, second: Header) -> bool:
     whole = not (first.orphaned or second.orphaned or second.coding.after_group)
-    return whole and {first.field, second.field} == {0, 1} and first.coding.count == second.coding.count
+    return (
+        whole
+        and {first.field, second.field} == {0, 1}
+        and first.coding.count == second.coding.count
+    )
 
 
 class _Numbering:
@@ -59,9 +63,13 @@ class _Numbering:
             self._orphans = group
             return
         count = unwrap(coding.count, self._anchors[1], _MODULUS)
-        following = [c.count + count - coding.count for c in takewhile(lambda c: c.kind == B, upcoming)]
+        following = [
+            c.count + count - coding.count for c in takewhile(lambda c: c.kind == B, upcoming)
+        ]
         lowest = self._anchors[coding.kind != B]
-        if coding.kind == INTRA and (coding.after_group or count <= lowest or not self._counter.seen):
+        if coding.kind == INTRA and (
+            coding.after_group or count <= lowest or not self._counter.seen
+        ):
             yield from self._adopt_b_picture(coding)
             self._restart()
             count = coding.count

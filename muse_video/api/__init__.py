@@ -1,0 +1,1 @@
+"""The operations that `muse_video` exports and the command line calls."""

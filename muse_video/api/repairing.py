@@ -1,0 +1,172 @@
+"""Repair, scan and damage files."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from muse_video import files
+from muse_video.api.clip import Clip
+from muse_video.api.corrupting import corrupt
+from muse_video.api.notes import noting
+from muse_video.concealers.guard import Guarded
+from muse_video.frame import Frame
+from muse_video.loss import catalogue
+from muse_video.loss.bitstream import BitstreamLoss
+from muse_video.loss.masks import MaskFolder, mask_folder
+from muse_video.media import sink
+from muse_video.media.formats import Encoding, format_of
+from muse_video.media.picture import Picture
+from muse_video.media.source import InputOptions, Source
+from muse_video.media.timeline import Timeline
+from muse_video.report import Report, record
+
+Progress = Callable[[int, int | None], None]  # steps done, and how many are expected
+
+
+def frames(
+    path: str | Path,
+    concealer: str = "auto",
+    *,
+    mask: str | Path | None = None,
+    loss: str | None = None,
+    seed: int = 0,
+    input_options: InputOptions | None = None,
+) -> Iterator[Frame]:
+    """Yield a file's frames in display order, repaired, each with its mask. See `repair`."""
+    guarded, clip = Guarded(concealer), Clip(Source(path, input_options), mask, loss, seed)
+
+    def repaired() -> Iterator[Frame]:
+        with clip:
+            for picture in clip.pictures(guarded):
+                yield picture.frame.copy()
+
+    return repaired()
+
+
+def repair(
+    path: str | Path,
+    output: str | Path,
+    concealer: str = "auto",
+    *,
+    mask: str | Path | None = None,
+    loss: str | None = None,
+    seed: int = 0,
+    masks: str | Path | None = None,
+    codec: str | None = None,
+    crf: float | None = None,
+    preset: str | None = None,
+    overwrite: bool = False,
+    input_options: InputOptions | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Conceal a file's damage and write the result, in the format that `output` ends in.
+
+    Args:
+        concealer: A name, or a spec such as "muse:iterations=40".
+        mask: A file or folder that marks further samples as lost.
+        loss: A loss model to apply first, such as "slices:rate=5%", with its `seed`.
+        masks: A folder to write each frame's mask to.
+        codec, crf, preset: The video encoder and its settings.
+        progress: Called with the frames done, and the frames expected if that is known.
+    """
+    output, encoding = Path(output), Encoding(codec, crf, preset)
+    report = Report(str(path), str(output), concealer, loss, seed if loss else None)
+    with ExitStack() as cleanup:
+        cleanup.enter_context(noting(report.notes))
+        source, guarded, form = Source(path, input_options), Guarded(concealer), format_of(output)
+        inputs = [source.path, *([Path(mask)] if mask else [])]
+        files.check_output(output, inputs, overwrite)
+        encoding.encoder(form)
+        folder = _mask_folder(cleanup, masks, overwrite, [*inputs, output])
+        partial = cleanup.enter_context(files.staged(output))
+        clip = cleanup.enter_context(Clip(source, mask, loss, seed))
+        timeline = Timeline(clip.source)
+        pictures = _recorded(clip.pictures(guarded, timeline), source, report, folder, progress)
+        sink.write(pictures, clip.source, timeline, partial, form, encoding)
+        report.realised = clip.realised
+    return report
+
+
+def scan(
+    path: str | Path,
+    *,
+    masks: str | Path | None = None,
+    overwrite: bool = False,
+    input_options: InputOptions | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Find a file's damage without repairing it. See `repair` for the arguments."""
+    report = Report(str(path))
+    with ExitStack() as cleanup:
+        cleanup.enter_context(noting(report.notes))
+        source = Source(path, input_options)
+        folder = _mask_folder(cleanup, masks, overwrite, [source.path])
+        # Holes are covered with the last picture only so that they do not read as new damage.
+        pictures = cleanup.enter_context(Clip(source)).pictures(Guarded("copy"))
+        for _ in _recorded(pictures, source, report, folder, progress):
+            pass
+    return report
+
+
+def damage(
+    path: str | Path,
+    output: str | Path,
+    loss: str,
+    *,
+    seed: int = 0,
+    masks: str | Path | None = None,
+    codec: str | None = None,
+    crf: float | None = None,
+    preset: str | None = None,
+    overwrite: bool = False,
+    input_options: InputOptions | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Write a damaged copy: with grey holes, or with a corrupt bitstream. See `repair`."""
+    model = catalogue.create(loss)
+    if not isinstance(model, BitstreamLoss):
+        return repair(
+            path,
+            output,
+            "none",
+            loss=loss,
+            seed=seed,
+            masks=masks,
+            codec=codec,
+            crf=crf,
+            preset=preset,
+            overwrite=overwrite,
+            input_options=input_options,
+            progress=progress,
+        )
+    output, notes = Path(output), list[str]()
+    source, channel, form = Source(path, input_options), model.channel(seed), format_of(output)
+    files.check_output(output, [source.path], overwrite)
+    with noting(notes), files.staged(output) as partial:
+        corrupt(source, model, channel, partial, form, Encoding(codec, crf, preset))
+        found = scan(partial, masks=masks, overwrite=overwrite, progress=progress)
+    return Report(
+        str(path), str(output), None, loss, seed, model.realised(channel), notes, found.frames
+    )
+
+
+def _mask_folder(
+    cleanup: ExitStack, masks: str | Path | None, overwrite: bool, kept: list[Path]
+) -> MaskFolder | None:
+    return cleanup.enter_context(mask_folder(Path(masks), overwrite, kept)) if masks else None
+
+
+def _recorded(
+    pictures: Iterable[Picture],
+    source: Source,
+    report: Report,
+    folder: MaskFolder | None,
+    progress: Progress | None,
+) -> Iterator[Picture]:
+    for picture in pictures:
+        report.frames.append(record(picture.frame, report.concealer))
+        if folder:
+            folder.add(picture.frame)
+        if progress:
+            progress(len(report.frames), source.expected_frames)
+        yield picture

@@ -1,0 +1,99 @@
+"""Run a command over several files."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from muse_video import documents, files
+from muse_video.cli import messages
+from muse_video.errors import MuseVideoError
+
+if TYPE_CHECKING:
+    from muse_video.report import Report
+
+_MEDIA = """.mp4 .m4v .mov .3gp .mkv .webm .ts .m2ts .mts .mpg .mpeg .vob .m2v .avi .flv .mxf .wmv .ivf .mjpeg .mjpg
+.264 .h264 .jsv .265 .h265 .hevc .y4m .yuv .png .jpg .jpeg .tif .tiff .bmp .pgm .ppm .webp"""
+
+
+def expand(paths: Sequence[Path]) -> list[Path]:
+    """Replace each folder with the videos and images directly in it."""
+    found = []
+    for path in paths:
+        if not path.is_dir():
+            found.append(path)
+            continue
+        media = [
+            p
+            for p in path.iterdir()
+            if p.suffix.lower() in _MEDIA.split() and p.name[0] != "." and p.is_file()
+        ]
+        if not media:
+            raise MuseVideoError(f"{path} holds no video or image files")
+        found += files.in_natural_order(media)
+    return list(dict.fromkeys(found))
+
+
+def distinct_stems(paths: Sequence[Path]) -> list[str]:
+    """Return a name for what is made from each file, unlike that of any other."""
+    stems = Counter(path.stem.lower() for path in paths)
+    taken: dict[str, str] = {}
+    for path in paths:
+        wanted = path.stem if stems[path.stem.lower()] == 1 else path.name
+        choices = (f"{wanted}-{n}" if n > 1 else wanted for n in range(1, len(paths) + 2))
+        name = next(choice for choice in choices if choice.lower() not in taken)
+        taken[name.lower()] = name
+    return list(taken.values())
+
+
+def run_each(
+    paths: Sequence[Path],
+    calls: Sequence[Callable[..., "Report"]],
+    jobs: int,
+    scheduler: str | None,
+    concealer: str | None = None,
+) -> Iterator[tuple[Path, "Report | str"]]:
+    """Yield each file with its report, or with the error that was printed for it."""
+    from muse_video.jobs import Failure, Task, run_all
+
+    local = jobs == 1 and not scheduler
+    if local:
+        calls = [partial(_with_bar, path, call) for path, call in zip(paths, calls, strict=True)]
+    for number, outcome in run_all([Task(call, concealer) for call in calls], jobs, scheduler):
+        path = paths[number]
+        if isinstance(outcome, Failure):
+            named = path.name in outcome.message or len(paths) == 1
+            messages.error(outcome.message if named else f"{path}: {outcome.message}")
+            logging.getLogger(__name__).debug(outcome.traceback)
+            yield path, outcome.message
+            continue
+        outcome.input = str(path)
+        for note in () if local else outcome.notes:
+            messages.say(f"warning: {path}: {note}")
+        yield path, outcome
+
+
+def _with_bar(path: Path, call: Callable[..., "Report"]) -> "Report":
+    with messages.progress_bar(path.name) as progress:
+        return call(progress=progress)
+
+
+def located(path: Path | None, scheduler: str | None) -> Any:
+    """A cluster's workers have working directories of their own."""
+    return path.absolute() if path and scheduler else path
+
+
+def reports_json(paths: Sequence[Path], outcomes: dict[Path, "Report | str"]) -> str:
+    from muse_video.report import as_content
+
+    listed = []
+    for path in paths:
+        outcome = outcomes[path]
+        listed.append(
+            {"input": str(path), "error": outcome}
+            if isinstance(outcome, str)
+            else as_content(outcome)
+        )
+    return documents.to_json("reports", {"files": listed})

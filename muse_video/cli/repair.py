@@ -1,0 +1,137 @@
+"""`muse-video repair`."""
+
+import time
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import muse_video as mv
+from muse_video import files
+from muse_video.cli import batch, messages, options
+
+_KEPT_FORMATS = {".mp4", ".mov", ".mkv", ".ts", ".webm", ".y4m", ".png", ".tif", ".tiff", ".bmp"}
+_OTHER_STILLS = {".jpg", ".jpeg", ".pgm", ".ppm", ".webp"}
+
+
+def repair(
+    inputs: options.Inputs,
+    output: Annotated[
+        Path,
+        Option(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help="A file, whose extension picks the format; a folder for several inputs.",
+        ),
+    ],
+    concealer: Annotated[
+        str,
+        Option("-c", "--concealer", metavar="SPEC", help="Such as muse:iterations=40. See `list`."),
+    ] = "auto",
+    mask: Annotated[
+        Path | None,
+        Option(
+            metavar="PATH", help="Also conceal what this image, folder, video, array or CSV marks."
+        ),
+    ] = None,
+    loss: Annotated[
+        str | None, Option(metavar="SPEC", help="Simulate loss first, such as slices:rate=5%.")
+    ] = None,
+    seed: options.Seed = 0,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Write what was found, as .json or .html.")
+    ] = None,
+    masks: options.Masks = None,
+    codec: options.Codec = None,
+    crf: options.Crf = None,
+    preset: options.Preset = None,
+    overwrite: options.Overwrite = False,
+    plugins: options.Plugins = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    size: options.Size = None,
+    pixel_format: options.PixelFormat = None,
+    rate: options.Rate = None,
+    video: options.Video = None,
+) -> int:
+    """Find the damage in files, conceal it, and write playable copies."""
+    from muse_video.concealers.guard import Guarded
+
+    options.load_plugins(plugins)
+    Guarded(concealer)  # a mistyped spec is one error, not one for each file
+    paths, reading = batch.expand(inputs), mv.InputOptions(size, pixel_format, rate, video)
+    many = len(inputs) > 1 or inputs[0].is_dir() or output.is_dir()
+    names = batch.distinct_stems(paths)
+    outputs = _outputs_in(output, paths, names) if many else [output]
+    if report:
+        _check_report(report, [*paths, *filter(None, [mask])], outputs, overwrite, many)
+    calls = [
+        partial(
+            mv.repair,
+            batch.located(path, scheduler),
+            batch.located(target, scheduler),
+            concealer,
+            mask=batch.located(mask, scheduler),
+            loss=loss,
+            seed=seed,
+            masks=batch.located(masks / name if masks and many else masks, scheduler),
+            codec=codec,
+            crf=crf,
+            preset=preset,
+            overwrite=overwrite,
+            input_options=reading,
+        )
+        for path, target, name in zip(paths, outputs, names, strict=True)
+    ]
+    start, outcomes = time.perf_counter(), {}
+    for path, outcome in batch.run_each(paths, calls, jobs, scheduler, concealer):
+        outcomes[path] = outcome
+        if not isinstance(outcome, str):
+            messages.say(f"{_summary(outcome)} ({time.perf_counter() - start:.1f} s)")
+    if report and many:
+        files.write_text(report, batch.reports_json(paths, outcomes))
+    elif report and not isinstance(outcome := outcomes[paths[0]], str):
+        if report.suffix.lower() == ".json":
+            outcome.save(report)
+        else:
+            from muse_video.evaluation.damage_page import write_damage_page
+
+            write_damage_page(report, outcome, mask, reading)
+    return messages.UNUSABLE if any(isinstance(o, str) for o in outcomes.values()) else 0
+
+
+def _outputs_in(folder: Path, paths: list[Path], names: list[str]) -> list[Path]:
+    if folder.is_file() or (folder.suffix.lower() in _KEPT_FORMATS and not folder.is_dir()):
+        raise mv.MuseVideoError(f"several inputs need a folder as their output, not {folder}")
+    outputs = []
+    for path, name in zip(paths, names, strict=True):
+        end = path.suffix.lower()
+        outputs.append(
+            folder
+            / (name + (end if end in _KEPT_FORMATS else ".png" if end in _OTHER_STILLS else ".mkv"))
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    for target in outputs:
+        files.check_output(target, paths, overwrite=True)
+    return outputs
+
+
+def _check_report(
+    report: Path, inputs: list[Path], outputs: list[Path], overwrite: bool, many: bool
+) -> None:
+    if report.suffix.lower() not in ((".json",) if many else (".json", ".html")):
+        raise mv.MuseVideoError(
+            f"cannot write {report}: a report ends in .json, or for a single input in .html"
+        )
+    files.check_output(report, [*inputs, *outputs], overwrite)
+
+
+def _summary(report: "mv.Report") -> str:
+    parts = [messages.count(len(report.frames), "frame"), *filter(None, [report.realised])]
+    if report.damaged_frames:
+        parts.append(f"{report.damaged_frames} damaged and concealed with {report.concealer}")
+    else:
+        parts.append("no damage found")
+    return f"{report.output}: {', '.join(parts)}"

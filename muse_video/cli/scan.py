@@ -1,0 +1,81 @@
+"""`muse-video scan`."""
+
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+import muse_video as mv
+from muse_video.cli import batch, messages, options
+
+_LISTED_INCIDENTS = 20
+
+
+def scan(
+    inputs: options.Inputs,
+    as_json: Annotated[
+        bool, Option("--json", help="Print JSON, with every frame, instead of a table.")
+    ] = False,
+    masks: options.Masks = None,
+    overwrite: options.Overwrite = False,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    size: options.Size = None,
+    pixel_format: options.PixelFormat = None,
+    rate: options.Rate = None,
+    video: options.Video = None,
+) -> int:
+    """Report damage without repairing it. The exit status is 1 if there is any."""
+    paths, outcomes = batch.expand(inputs), {}
+    many = len(inputs) > 1 or inputs[0].is_dir()
+    calls = [
+        partial(
+            mv.scan,
+            batch.located(path, scheduler),
+            masks=batch.located(masks / name if masks and many else masks, scheduler),
+            overwrite=overwrite,
+            input_options=mv.InputOptions(size, pixel_format, rate, video),
+        )
+        for path, name in zip(paths, batch.distinct_stems(paths), strict=True)
+    ]
+    for path, outcome in batch.run_each(paths, calls, jobs, scheduler):
+        outcomes[path] = outcome
+        if not as_json and not isinstance(outcome, str):
+            _print(outcome)
+    if as_json:
+        print(batch.reports_json(paths, outcomes), end="")
+    reports = [outcome for outcome in outcomes.values() if not isinstance(outcome, str)]
+    if len(reports) < len(paths):
+        return messages.UNUSABLE
+    return messages.DAMAGE_FOUND if any(report.damaged_frames for report in reports) else 0
+
+
+def _print(report: "mv.Report") -> None:
+    incidents = report.incidents
+    inheriting = sum(incident.inheriting_frames for incident in incidents)
+    found = (
+        f"{report.damaged_frames} damaged, {inheriting} more inherit it"
+        if incidents
+        else "no damage found"
+    )
+    print(
+        messages.printable(
+            f"{report.input}: {messages.count(len(report.frames), 'frame')}, {found}"
+        )
+    )
+    rows = [
+        [
+            f"{incident.start:.2f}-{incident.end:.2f}",
+            f"{incident.first_frame}-{incident.last_frame}",
+            str(incident.damaged_frames),
+            str(incident.inheriting_frames),
+            f"{incident.worst_share:.1%}",
+            ", ".join(incident.causes),
+        ]
+        for incident in incidents[:_LISTED_INCIDENTS]
+    ]
+    if rows:
+        heading = ["seconds", "frames", "damaged", "inherit", "worst loss", "cause"]
+        messages.print_table([heading, *rows], left=[5], indent="  ")
+    if len(incidents) > len(rows):
+        print(f"  and {len(incidents) - len(rows)} more; --json lists all")

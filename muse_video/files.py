@@ -1,0 +1,65 @@
+"""Write outputs so that no input is touched and nothing half-written has the final name."""
+
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from muse_video.errors import MuseVideoError
+
+
+def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+    """Refuse a file name before any work is spent on it."""
+    if not path.parent.is_dir():
+        raise MuseVideoError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise MuseVideoError(f"cannot write {path}: no permission for its folder")
+    if not path.exists():
+        return
+    if any(other.exists() and path.samefile(other) for other in inputs):
+        raise MuseVideoError(f"{path} is an input; choose another name for the output")
+    if not path.is_file():
+        raise MuseVideoError(f"cannot write {path}: it is not a regular file")
+    if not overwrite:
+        raise MuseVideoError(f"{path} exists; overwrite it with -y (overwrite=True in Python)")
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Path]:
+    """Yield a name to make a file or folder under. It becomes `path` if all goes well."""
+    partial = path.with_name(f".muse-video-{secrets.token_hex(4)}.partial")
+    try:
+        yield partial
+        if partial.is_file():
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        elif path.is_dir():
+            shutil.rmtree(path)
+        partial.replace(path)
+    except OSError as error:
+        if error.filename and partial.name not in str(error.filename):
+            raise
+        raise MuseVideoError(f"cannot write {path}: {error.strerror}") from error
+    finally:
+        if partial.is_dir():
+            shutil.rmtree(partial, ignore_errors=True)
+        elif partial.exists():
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with staged(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="replace", newline="")
+
+
+def in_natural_order(paths: Iterable[Path]) -> list[Path]:
+    """Sort so that 2.png comes before 10.png."""
+
+    def key(path: Path) -> list[int | str]:
+        parts = re.split(r"(\d+)", path.name.lower(), flags=re.ASCII)
+        return [int(part) if n % 2 else part for n, part in enumerate(parts)]
+
+    return sorted(paths, key=key)

@@ -1,0 +1,152 @@
+"""Choose the streams that go with a video, and how each can enter an output."""
+
+import io
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack
+from fractions import Fraction
+
+import av
+from av.container import InputContainer, OutputContainer
+from av.stream import Disposition, Stream
+
+from muse_video.media.formats import FORMATS, Format
+from muse_video.media.relay import AudioConversion, Relay, TextConversion
+from muse_video.media.source import Source
+from muse_video.media.timeline import Timeline
+from muse_video.media.transport import programme_of
+
+_log = logging.getLogger(__name__)
+_LONGEST_LEAD = 10  # seconds of sound that are kept from before the first picture
+# The transport stream muxer accepts any codec, but no player can identify the others again.
+_TRANSPORTABLE = {
+    "aac",
+    "aac_latm",
+    "ac3",
+    "eac3",
+    "mp2",
+    "mp3",
+    "opus",
+    "dts",
+    "truehd",
+    "s302m",
+    "dvb_subtitle",
+    "dvb_teletext",
+}
+_STALE_TAGS = ("DURATION", "BPS", "NUMBER_OF", "_STATISTICS", "ENCODER")
+_TEXT = {"subrip", "mov_text", "ass", "webvtt", "text"}
+_TEXT_ENCODERS = {"mp4": "mov_text", "mov": "mov_text", "matroska": "subrip", "webm": "webvtt"}
+
+
+def companions(source: Source, container: InputContainer) -> list[Stream]:
+    """Return every stream but the chosen video; in a multiplex, those of its programme."""
+    others = [stream for stream in container.streams if stream.index != source.index]
+    if source.format != "mpegts":
+        return others
+    with source.path.open("rb") as file:
+        programme = programme_of(file, source.stream_id)
+    if programme is None:
+        return others
+    if foreign := [s for s in others if s.type == "video" and s.id not in programme]:
+        _log.warning("%d other programme(s) left out; choose one with --video N", len(foreign))
+    return [stream for stream in others if stream.id in programme]
+
+
+def lead_of(streams: list[Stream], timeline: Timeline) -> Fraction:
+    """Return how long before the first picture the sound starts."""
+    starts = [
+        timeline.place(stream.start_time * Fraction(str(stream.time_base)), Fraction(0))
+        for stream in streams
+        if stream.type == "audio" and stream.start_time is not None
+    ]
+    return max((-start for start in starts if -_LONGEST_LEAD <= start < 0), default=Fraction(0))
+
+
+def add_tracks(
+    source: Source, streams: list[Stream], output: OutputContainer, form: Format, cleanup: ExitStack
+) -> Iterator[Relay]:
+    """Add each stream to the output, converted if need be, or say why it is left out."""
+    for listed in streams:
+        if form.audio is None:
+            if listed.type in ("audio", "subtitle"):
+                _leave_out(listed)
+            continue
+        # Each track reads the file for itself, so that a gap in one never holds up another.
+        container = cleanup.enter_context(source.open())
+        stream = container.streams[listed.index]
+        relay: Relay
+        if _holds(form, stream):
+            relay = Relay(container, stream, output.add_stream_from_template(stream, opaque=True))
+        elif stream.type == "audio" and getattr(stream.codec_context, "sample_rate", 0):
+            relay = AudioConversion(container, stream, output, form.audio)
+            _log.warning(
+                "%s is converted to %s, since this container cannot hold it",
+                _name(stream),
+                form.audio,
+            )
+        elif _codec(stream) in _TEXT and form.muxer in _TEXT_ENCODERS:
+            relay = TextConversion(container, stream, output, _TEXT_ENCODERS[form.muxer])
+            _log.warning(
+                "%s is converted to plain text, since this container cannot hold it", _name(stream)
+            )
+        else:
+            _leave_out(stream)
+            continue
+        copy_description(stream, relay.target)
+        yield relay
+
+
+def copyable(streams: list[Stream], form: Format) -> Iterator[Stream]:
+    """Yield the streams that an output can hold as they are, and name the others."""
+    for stream in streams:
+        if form.audio and _holds(form, stream):
+            yield stream
+        else:
+            _leave_out(stream)
+
+
+def copy_description(stream: Stream, target: Stream) -> None:
+    target.metadata.update(current_tags(stream.metadata))
+    target.disposition = stream.disposition
+
+
+def current_tags(metadata: dict[str, str]) -> dict[str, str]:
+    """Return the tags that do not describe the input's own encoding."""
+    return {key: text for key, text in metadata.items() if not key.upper().startswith(_STALE_TAGS)}
+
+
+def _holds(form: Format, stream: Stream) -> bool:
+    if stream.type == "data" or (
+        stream.type == "video" and Disposition.attached_pic not in stream.disposition
+    ):
+        return False
+    if form.muxer == "mpegts" and _codec(stream) not in _TRANSPORTABLE:
+        return False
+    if stream.type == "attachment":
+        return form.muxer == "matroska"
+    try:
+        with av.open(io.BytesIO(), "w", form.muxer) as trial:
+            trial.add_stream_from_template(stream, opaque=True)
+            trial.start_encoding()
+    except (ValueError, av.FFmpegError):
+        return False
+    return True
+
+
+def _leave_out(stream: Stream) -> None:
+    keeper = next((end for end in (".mkv", ".ts", ".mp4") if _holds(FORMATS[end], stream)), None)
+    if stream.type == "video" and not keeper:
+        _log.warning("%s is left out; repair it separately with --video N", _name(stream))
+    else:
+        _log.warning(
+            "%s is left out%s", _name(stream), f"; {keeper} would keep it" if keeper else ""
+        )
+
+
+def _codec(stream: Stream) -> str:
+    return stream.codec_context.codec.canonical_name if stream.codec_context else "unknown codec"
+
+
+def _name(stream: Stream) -> str:
+    details = ", ".join(filter(None, (_codec(stream), stream.language)))
+    return f"{stream.type} track {stream.index} ({details})"

@@ -1,0 +1,118 @@
+"""What was found in a file, frame by frame."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from muse_video import documents, files
+from muse_video.errors import MuseVideoError
+from muse_video.frame import Frame
+
+
+@dataclass(frozen=True, slots=True)
+class FrameRecord:
+    """One frame of a report.
+
+    Attributes:
+        index: The position in display order, from 0.
+        time: Seconds from the first frame.
+        lost: The share of the picture that was lost, from 0 to 1.
+        cause: Why it was lost, or None.
+        inherited: Whether the frame may be predicted from a damaged one.
+        concealer: What concealed it, or None.
+    """
+
+    index: int
+    time: float
+    lost: float
+    cause: str | None
+    inherited: bool
+    concealer: str | None
+
+
+@dataclass
+class Incident:
+    """Consecutive frames that are damaged or inherit the damage."""
+
+    first_frame: int
+    last_frame: int
+    start: float
+    end: float
+    causes: list[str] = field(default_factory=list)
+    damaged_frames: int = 0
+    inheriting_frames: int = 0
+    worst_share: float = 0.0
+
+
+@dataclass
+class Report:
+    """The result of `repair`, `scan` or `damage`. `notes` tell what could not be done or kept."""
+
+    input: str
+    output: str | None = None
+    concealer: str | None = None
+    loss: str | None = None
+    seed: int | None = None
+    realised: str | None = None  # what the loss model lost
+    notes: list[str] = field(default_factory=list)
+    frames: list[FrameRecord] = field(default_factory=list)
+
+    @property
+    def damaged_frames(self) -> int:
+        return sum(record.cause is not None for record in self.frames)
+
+    @property
+    def lost_share(self) -> float:
+        """The share of all samples that was lost."""
+        return sum(record.lost for record in self.frames) / max(len(self.frames), 1)
+
+    @property
+    def incidents(self) -> list[Incident]:
+        found: list[Incident] = []
+        for record in self.frames:
+            if not (record.cause or record.inherited):
+                continue
+            if not found or found[-1].last_frame != record.index - 1:
+                found.append(Incident(record.index, record.index, record.time, record.time))
+            incident = found[-1]
+            incident.last_frame, incident.end = record.index, record.time
+            incident.worst_share = max(incident.worst_share, record.lost)
+            incident.damaged_frames += record.cause is not None
+            incident.inheriting_frames += record.cause is None
+            if record.cause and record.cause not in incident.causes:
+                incident.causes.append(record.cause)
+        return found
+
+    def save(self, path: str | Path) -> None:
+        """Write the report as JSON."""
+        files.write_text(Path(path), documents.to_json("report", as_content(self)))
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Report":
+        """Read what `save` wrote."""
+        content = documents.read_json("report", path)
+        try:
+            records = [FrameRecord(**record) for record in content.pop("frames")]
+            del content["damaged_frames"], content["incidents"]
+            return cls(**content, frames=records)
+        except (KeyError, TypeError) as error:
+            raise MuseVideoError(f"{path} is an incomplete report: {error}") from error
+
+
+def record(frame: Frame, concealer: str | None) -> FrameRecord:
+    share = float(np.count_nonzero(frame.lost) / frame.lost.size) if frame.cause else 0.0
+    used = concealer if frame.cause else None
+    return FrameRecord(frame.index, round(frame.time, 6), share, frame.cause, frame.inherited, used)
+
+
+def as_content(report: Report) -> dict[str, Any]:
+    content = asdict(report)
+    frames = content.pop("frames")
+    incidents = [asdict(incident) for incident in report.incidents]
+    return content | {
+        "damaged_frames": report.damaged_frames,
+        "incidents": incidents,
+        "frames": frames,
+    }

@@ -1,0 +1,61 @@
+"""Check a concealer against the contract. Meant for a plugin's own tests."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from muse_video.concealers.guard import Guarded
+from muse_video.errors import PluginError
+from muse_video.frame import Frame, Neighbour
+
+__all__ = ["check_concealer"]
+
+_SHAPE = 53, 71  # odd, and no multiple of a block
+_TYPES = ((np.uint8, 255), (np.uint16, 1023), (np.float32, 1.0))
+_HOLES = {
+    "one block lost": np.s_[16:32, 32:48],
+    "the top edge lost": np.s_[:16],
+    "the last corner lost": np.s_[32:, 48:],
+    "single samples lost": np.s_[3::17, 5::19],
+    "nothing lost": np.s_[:0],
+    "everything lost": np.s_[:],
+}
+
+
+def check_concealer(name: str, **options: Any) -> None:
+    """Raise PluginError, naming the case, unless the registered concealer `name` passes all.
+
+    The cases are 8-bit, 10-bit and floating-point frames of an odd size; holes inside and at the
+    edges, nothing lost and everything lost; with neighbours and without. Each runs twice, and must
+    give the same result.
+    """
+    for case, frame, neighbours in _cases():
+        try:
+            first, second = (Guarded(name, **options).fill(frame, neighbours) for _ in range(2))
+        except PluginError as error:
+            raise PluginError(f"{error} ({case})") from error
+        if not all(map(np.array_equal, first, second)):
+            raise PluginError(f"concealer {name!r} gave two results for one input ({case})")
+
+
+def _cases() -> Iterator[tuple[str, Frame, list[Neighbour]]]:
+    for dtype, peak in _TYPES:
+        neighbours = [Neighbour(_frame(time, dtype, peak), time) for time in (-1, 1, -2, 2)]
+        for hole, where in _HOLES.items():
+            lost = np.zeros(_SHAPE, bool)
+            lost[where] = True
+            frame = replace(_frame(0, dtype, peak), lost=lost)
+            yield f"{dtype.__name__}, {hole}, no neighbours", frame, []
+            yield f"{dtype.__name__}, {hole}", frame, neighbours
+
+
+def _frame(time: int, dtype: type, peak: float) -> Frame:
+    """Return a 4:2:0 frame of drifting waves."""
+    rows, columns = np.indices(_SHAPE)
+    luma = 0.5 + 0.2 * np.sin((columns + time) / 4 + rows / 7) + 0.2 * np.cos(rows / 3)
+    planes = luma, 1 - luma[::2, ::2], luma[::2, ::2] / 2
+    return Frame(
+        tuple((plane * peak).astype(dtype) for plane in planes), np.zeros(_SHAPE, bool), peak
+    )
