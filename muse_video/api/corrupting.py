@@ -17,7 +17,7 @@ from muse_video.errors import MuseVideoError
 from muse_video.loss.bitstream import BitstreamLoss, Datagrams, Packets
 from muse_video.loss.channels import Channel
 from muse_video.media import sink, tracks
-from muse_video.media.formats import FORMATS, Encoding, Format, open_output
+from muse_video.media.formats import FORMATS, Encoding, Format, mux_if_valid, open_output
 from muse_video.media.source import Source, read_packets
 from muse_video.media.timeline import Timeline
 
@@ -101,7 +101,7 @@ def _remux(
                     continue
                 packet = _with_data(packet, data)
             packet.stream = target
-            sink.mux_if_valid(output, packet)
+            mux_if_valid(output, packet)
 
 
 def _with_data(packet: av.Packet, data: bytes) -> av.Packet:

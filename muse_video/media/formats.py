@@ -64,6 +64,15 @@ def open_output(path: Path, form: Format) -> OutputContainer:
     )
 
 
+def mux_if_valid(output: OutputContainer, packet: av.Packet) -> bool:
+    """A muxer may refuse a damaged packet. That loses the packet, not the job."""
+    try:
+        output.mux(packet)
+    except (av.InvalidDataError, av.ArgumentError, av.PatchWelcomeError):
+        return False
+    return True
+
+
 @dataclass(frozen=True)
 class Encoding:
     """What the user chose. `private` are options for libx264 or libx265 themselves."""

@@ -9,6 +9,7 @@ import av
 from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
+from muse_video.media.formats import mux_if_valid
 from muse_video.media.source import fraction, read_packets
 from muse_video.media.timeline import Timeline
 from muse_video.streams import with_upcoming
@@ -19,7 +20,7 @@ _AUDIO_BITS_A_CHANNEL = 96_000
 
 
 class Relay:
-    """Copies packets unchanged."""
+    """Gives a track's packets their times in the output."""
 
     def __init__(self, container: InputContainer, stream: Stream, target: Stream) -> None:
         self.target, self._stream = target, stream
@@ -73,6 +74,32 @@ class Relay:
 
     def _finish(self) -> Iterator[av.Packet]:
         return iter(())
+
+
+class Copy(Relay):
+    """Passes packets on unchanged, except those that are too damaged for the muxer.
+
+    The output's muxer queues packets, and would refuse one later, at a cost to the others in the
+    queue. So each is first written to a `rehearsal`, which holds this track alone.
+    """
+
+    def __init__(
+        self,
+        container: InputContainer,
+        stream: Stream,
+        output: OutputContainer,
+        rehearsal: OutputContainer,
+    ) -> None:
+        super().__init__(container, stream, output.add_stream_from_template(stream, opaque=True))
+        self._rehearsal = rehearsal
+        self._understudy = rehearsal.add_stream_from_template(stream, opaque=True)
+
+    def _convey(self, packet: av.Packet, time: Fraction) -> Iterator[av.Packet]:
+        for timed in super()._convey(packet, time):
+            timed.stream = self._understudy
+            if mux_if_valid(self._rehearsal, timed):
+                timed.stream = self.target
+                yield timed
 
 
 class AudioConversion(Relay):

@@ -1,18 +1,17 @@
 """Write pictures to a file, with everything else that the input holds."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
 
-import av
 from av.container import InputContainer, OutputContainer
 
 from muse_video.errors import MuseVideoError
 from muse_video.media import tracks
 from muse_video.media.encoder import VideoEncoder
-from muse_video.media.formats import Encoding, Format, open_output
+from muse_video.media.formats import Encoding, Format, mux_if_valid, open_output
 from muse_video.media.picture import Picture
 from muse_video.media.relay import Relay
 from muse_video.media.source import Source
@@ -49,12 +48,6 @@ def write(
         for packet in video.flush():
             output.mux(packet)
         _relay(relays, output, None, timeline, lead)
-
-
-def mux_if_valid(output: OutputContainer, packet: av.Packet) -> None:
-    """A muxer may refuse a damaged packet. That loses the packet, not the job."""
-    with suppress(av.InvalidDataError, av.ArgumentError, av.PatchWelcomeError):
-        output.mux(packet)
 
 
 def _relay(

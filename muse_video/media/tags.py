@@ -11,6 +11,7 @@ from av.sidedata.sidedata import Type
 from muse_video.media.source import Source, read_packets
 
 COLOUR_TAGS = ("colorspace", "color_range", "color_primaries", "color_trc")
+_KINDS = Type.DISPLAYMATRIX, Type.MASTERING_DISPLAY_METADATA, Type.CONTENT_LIGHT_LEVEL
 _SEARCHED_PACKETS = 300
 
 
@@ -31,8 +32,7 @@ def read_tags(source: Source) -> Tags:
         frame = None if source.is_still else next(_decoded(stream, packets), None)
     if frame is None:
         return Tags(declared)
-    # A frame keeps its side data only while it is alive, so take the bytes now.
-    side = {data.type: bytes(data) for data in _side_data(frame)}
+    side = _side_data(frame)
     matrix, mastering = side.get(Type.DISPLAYMATRIX), side.get(Type.MASTERING_DISPLAY_METADATA)
     light = side.get(Type.CONTENT_LIGHT_LEVEL)
     return Tags(
@@ -55,11 +55,11 @@ def _decoded(stream: av.stream.Stream, packets: Iterator[av.Packet]) -> Iterator
         return
 
 
-def _side_data(frame: av.VideoFrame) -> list[av.sidedata.sidedata.SideData]:
+def _side_data(frame: av.VideoFrame) -> dict[Type, bytes]:
     try:
-        return list(frame.side_data)
+        return {kind: bytes(data) for kind in _KINDS if (data := frame.side_data.get(kind))}
     except ValueError:  # a kind that this PyAV has no name for
-        return []
+        return {}
 
 
 def _mastering_display(data: bytes) -> str | None:

@@ -1,9 +1,9 @@
 """Choose the streams that go with a video, and how each can enter an output."""
 
-import io
 import logging
+import os
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from fractions import Fraction
 
 import av
@@ -11,7 +11,7 @@ from av.container import InputContainer, OutputContainer
 from av.stream import Disposition, Stream
 
 from muse_video.media.formats import FORMATS, Format
-from muse_video.media.relay import AudioConversion, Relay, TextConversion
+from muse_video.media.relay import AudioConversion, Copy, Relay, TextConversion
 from muse_video.media.source import Source
 from muse_video.media.timeline import Timeline
 from muse_video.media.transport import programme_of
@@ -76,7 +76,7 @@ def add_tracks(
         stream = container.streams[listed.index]
         relay: Relay
         if _holds(form, stream):
-            relay = Relay(container, stream, output.add_stream_from_template(stream, opaque=True))
+            relay = Copy(container, stream, output, cleanup.enter_context(_rehearsal(form)))
         elif stream.type == "audio" and getattr(stream.codec_context, "sample_rate", 0):
             relay = AudioConversion(container, stream, output, form.audio)
             _log.warning(
@@ -125,12 +125,23 @@ def _holds(form: Format, stream: Stream) -> bool:
     if stream.type == "attachment":
         return form.muxer == "matroska"
     try:
-        with av.open(io.BytesIO(), "w", form.muxer) as trial:
+        with _rehearsal(form) as trial:
             trial.add_stream_from_template(stream, opaque=True)
             trial.start_encoding()
     except (ValueError, av.FFmpegError):
         return False
     return True
+
+
+@contextmanager
+def _rehearsal(form: Format) -> Iterator[OutputContainer]:
+    """Yield a muxer whose output is thrown away."""
+    muxer = av.open(os.devnull, "w", form.muxer)
+    try:
+        yield muxer
+    finally:
+        with suppress(av.FFmpegError):  # it may object to a track that got no packet
+            muxer.close()
 
 
 def _leave_out(stream: Stream) -> None:
