@@ -26,6 +26,7 @@ class Frame:
         cause: Why samples are lost, or None.
         inherited: Whether the frame may be predicted from one that was concealed.
         keyframe: Whether the frame was coded without reference to others.
+        reference: Whether other frames may be predicted from it.
         coded_index: The position in decoding order; -1 for a frame that was never decoded.
         preview: Given a draft of this frame's planes, returns the next picture in decoding
             order as it decodes from that draft, or None. Only the first call decodes.
@@ -40,6 +41,7 @@ class Frame:
     cause: str | None = None
     inherited: bool = False
     keyframe: bool = False
+    reference: bool = False
     coded_index: int = -1
     preview: Callable[[Planes], Neighbour | None] = field(default=lambda _: None, repr=False)
 

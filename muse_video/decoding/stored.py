@@ -32,6 +32,7 @@ class Stored:
             buffer.peak,
             pixel_format=buffer.pixel_format,
             keyframe=coded.intra,
+            reference=coded.reference,
         )
 
     @property

@@ -161,6 +161,7 @@ def _placeholder(before: Picture, time: Fraction) -> Picture:
         lost=np.broadcast_to(True, before.frame.lost.shape),
         cause=MISSING,
         keyframe=False,
+        reference=False,
         coded_index=-1,
     )
     return Picture(frame, before.decoded, interlaced=before.interlaced, pending=True, time=time)

@@ -1,0 +1,30 @@
+"""Tell whether two pictures show one scene."""
+
+import numpy as np
+
+from muse_video.frame import Frame
+from muse_video.motion.flow import Grid, reduction
+from muse_video.motion.smoothing import blur, resize
+
+_THUMBNAIL_SIDE = 80
+_LEAST_SEEN = 0.02  # of the picture; less cannot tell
+_CUT = 0.55  # what motion leaves unexplained, as a share of the pictures' own contrast
+_NOISE = 4
+
+
+def same_scene(frame: Frame, other: Frame, unseen: np.ndarray | None = None) -> bool:
+    """Compare two frames apart from the `unseen` part of the first, a mask of any resolution."""
+    shape = frame.lost.shape
+    grid = Grid(shape, reduction(shape, _THUMBNAIL_SIDE), frame.peak)
+    stride = reduction(shape, 4 * _THUMBNAIL_SIDE)
+    own, others = (grid.sketch(f.planes[0][::stride, ::stride]) for f in (frame, other))
+    seen = np.ones(grid.shape, bool)
+    if unseen is not None:
+        seen = resize(unseen[::stride, ::stride].astype(np.float32), grid.shape) == 0
+    if seen.mean() < _LEAST_SEEN:
+        return True
+    # Free motion can bend any picture into another's likeness; smooth motion cannot.
+    flow = blur(grid.estimate(np.where(seen, own, others), others), 2)
+    own, moved = own[seen], grid.warp(others, flow)[seen]
+    contrast = (np.abs(own - own.mean()).mean() + np.abs(moved - moved.mean()).mean()) / 2
+    return bool(np.abs(own - moved).mean() < _CUT * contrast + _NOISE)

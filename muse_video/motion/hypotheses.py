@@ -1,0 +1,114 @@
+"""Where ideas about the lost motion come from: other pictures, the rim, and the next picture."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from muse_video.motion.flow import Grid
+from muse_video.motion.mixture import Hole, Mixture, Reference
+from muse_video.motion.smoothing import blur, spread
+
+# How likely each source is before it is checked.
+_CONTINUED, _SMOOTHED, _STILL = 0.5, 0.5, 0.1
+_CORRECTED, _INTERPOLATED, _EXTENDED = 1.0, 1.0, 0.5
+_PASSED, _ONWARD, _AVERAGED, _NEXT_CORRECTED = 2.0, 1.0, 3.0, 2.0
+_SMOOTHING = 3  # cells
+_FADE = 0.05
+_DETAIL = 2.0
+_LIKENESS_POWER = 4
+_GUESS = 1
+
+
+def from_neighbours(hole: Hole, references: Sequence[Reference]) -> Mixture:
+    """Start a mixture with the motion between other pictures. The nearest comes first."""
+    grid = hole.grid
+    past, future = ([r for r in references if r.distance * sign > 0] for sign in (-1, 1))
+    mixture = Mixture(hole, [side[0] for side in (past, future) if side])
+    if past and future:
+        pairs = [(past[0], future[0]), (future[0], past[0])]
+    else:
+        nearest, *others = references
+        # Across a long step, motion over a like span is the better guide.
+        alike = sorted(others, key=lambda other: abs(other.distance - 2 * nearest.distance))
+        chosen = {other.distance: other for other in others[:1] + alike[:1]}
+        pairs = [(nearest, other) for other in chosen.values()]
+    velocities = [_velocity(grid, *pair) for pair in pairs]
+    for velocity in velocities:
+        mixture.add(_CONTINUED, mixture.steady(velocity))
+    for velocity in velocities[:1]:
+        mixture.add(_SMOOTHED, mixture.steady(blur(velocity, _SMOOTHING)))
+    mixture.add(_STILL, mixture.steady(grid.still()))
+    return mixture
+
+
+def add_from_rim(mixture: Mixture) -> list[np.ndarray]:
+    """Add the motion of what was received, continued into the hole. Return it as measured."""
+    hole, draft, expected = mixture.hole, mixture.draft(), mixture.flows()
+    measured = [
+        hole.grid.estimate(draft, side.sketch, flow)
+        for side, flow in zip(mixture.sides, expected, strict=True)
+    ]
+    mixture.add(_CORRECTED, _corrected(hole, expected, measured))
+    mixture.add(_INTERPOLATED, [spread(flow, hole.clear) for flow in measured])
+    for rows in _nearest_rows(hole.clear == 1):
+        mixture.add(_EXTENDED, [np.take_along_axis(f, rows[..., None], 0) for f in measured])
+    return measured
+
+
+def add_from_next(
+    mixture: Mixture, shown: np.ndarray, following: Reference, measured: Sequence[np.ndarray]
+) -> None:
+    """Add the motion that the next coded picture's own vectors gave to the sketch `shown`.
+
+    If that picture lies between the hole and its reference, it is compared with the reference.
+    """
+    grid, (side,), (flow,) = mixture.hole.grid, mixture.sides, mixture.flows()
+    expected = flow / side.distance
+    between = following.distance * side.distance > 0
+    against = side if between else Reference(0, shown)
+    span = against.distance - following.distance
+    found = grid.estimate(following.sketch, against.sketch, expected * span if _GUESS else None)
+    likeness = _likeness(grid, following.sketch, grid.warp(against.sketch, found))
+    trust = likeness**_LIKENESS_POWER + 1e-4
+    velocity = grid.carry(found / span, following.distance)
+    prior = trust * (_PASSED if between else _ONWARD)
+    mixture.add(prior, mixture.steady(velocity))
+    if not between:
+        velocity = (velocity + expected) / 2
+        mixture.add(trust * _AVERAGED, mixture.steady(velocity))
+    if measured:
+        corrected = _corrected(mixture.hole, mixture.steady(velocity), measured)
+        mixture.add(prior * _NEXT_CORRECTED, corrected)
+
+
+def _velocity(grid: Grid, start: Reference, end: Reference) -> np.ndarray:
+    flow = grid.estimate(start.sketch, end.sketch)
+    return grid.carry(flow / (end.distance - start.distance), start.distance)
+
+
+def _corrected(
+    hole: Hole, expected: Sequence[np.ndarray], measured: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """Keep the shape of the `expected` flows, and bend them to meet the rim."""
+    pairs = zip(expected, measured, strict=True)
+    return [flow + spread(seen - flow, hole.clear, _FADE) for flow, seen in pairs]
+
+
+def _nearest_rows(usable: np.ndarray) -> list[np.ndarray]:
+    """Return each cell's nearest usable row above, and below. One stands in for the other."""
+    count = len(usable)
+    rows = np.arange(count)[:, None]
+    above = np.maximum.accumulate(np.where(usable, rows, -1))
+    below = np.minimum.accumulate(np.where(usable, rows, count)[::-1])[::-1]
+    first = np.where(above >= 0, above, np.where(below < count, below, rows))
+    second = np.where(below < count, below, first)
+    return [first] if np.array_equal(first, second) else [first, second]
+
+
+def _likeness(grid: Grid, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return how well the fine detail of two sketches correlates, from 0 to 1."""
+    one, other = one - blur(one, _DETAIL), other - blur(other, _DETAIL)
+    both, first, second = (
+        blur(grid.shrink(product), 1.5) + 0.25 for product in (one * other, one**2, other**2)
+    )
+    return np.clip(both / np.sqrt(first * second), 0, 1)

@@ -1,0 +1,133 @@
+"""Hypotheses about the motion in a hole, weighed against each other cell by cell."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from muse_video.motion.flow import Grid
+from muse_video.motion.smoothing import blur, resize, soften, spread
+
+_RIM_POWER = 4  # how sharply a mismatch on received samples counts against a hypothesis
+_RIM_REACH = 8  # cells into the hole at which that power has halved
+_RIM_NOISE = 0.5
+_RIM_BLUR = 1.0
+_SIDES_POWER = 2  # the same for a disagreement between the past and the future
+_SIDES_NOISE = 1.0
+_SIDES_BLUR = 1.5
+_SOFTNESS = 0.3, 0.15  # blur for each sample of doubt in the motion, with one side and with two
+_NEGLIGIBLE = 0.05
+_CLEAR = 2
+
+
+class Reference(NamedTuple):
+    distance: float  # in frames
+    sketch: np.ndarray
+
+
+class Hole:
+    """The sketch of a damaged picture, and how each of its cells lies to the loss."""
+
+    def __init__(self, grid: Grid, luma: np.ndarray, lost: np.ndarray) -> None:
+        self.grid, self.sketch = grid, grid.sketch(luma)
+        self._lost = resize(lost.astype(np.float32), grid.shape) > 0
+        self._received = (~self._lost).astype(np.float32)
+        self._known = grid.shrink(self._received)
+        self.has_rim = bool(self._known.any())
+        self.touched = self._known < 1
+        self.depth = _distance(self._known == 0)
+        self.clear = np.minimum(_distance(~self.touched) / _CLEAR, 1)  # where flow can be measured
+
+    def filled(self, draft: np.ndarray) -> np.ndarray:
+        return np.where(self._lost, draft, self.sketch)
+
+    def mismatch(self, prediction: np.ndarray) -> np.ndarray:
+        """Return a prediction's error on the received samples, continued into the hole."""
+        error = self.grid.shrink(cv2.absdiff(prediction, self.sketch) * self._received)
+        known = blur(self._known, _RIM_BLUR)
+        return spread(blur(error, _RIM_BLUR) / np.maximum(known, 1e-6), known)
+
+
+class _Hypothesis(NamedTuple):
+    flows: Sequence[np.ndarray]  # one to each side
+    prediction: np.ndarray
+    score: np.ndarray  # the logarithm of its weight
+
+
+class Mixture:
+    """Predicts a hole from its `sides`: the nearest reference in the past, the future, or both."""
+
+    def __init__(self, hole: Hole, sides: Sequence[Reference]) -> None:
+        self.hole, self.sides = hole, sides
+        nearness = [1 / abs(side.distance) for side in sides]
+        self._shares = [share / sum(nearness) for share in nearness]
+        self._hypotheses: list[_Hypothesis] = []
+
+    def add(self, prior: float | np.ndarray, flows: Sequence[np.ndarray]) -> None:
+        hole, grid = self.hole, self.hole.grid
+        moved = [grid.warp(s.sketch, flow) for s, flow in zip(self.sides, flows, strict=True)]
+        prediction = _weighted_sum(self._shares, moved)
+        score = np.log(np.broadcast_to(prior, grid.cells), dtype=np.float32)
+        if hole.has_rim:
+            power = _RIM_POWER / (1 + hole.depth / _RIM_REACH)
+            score -= power * np.log(hole.mismatch(prediction) + _RIM_NOISE)
+        if len(moved) == 2:
+            disagreement = blur(grid.shrink(cv2.absdiff(*moved)), _SIDES_BLUR)
+            score -= _SIDES_POWER * np.log(disagreement + _SIDES_NOISE)
+        self._hypotheses.append(_Hypothesis(flows, prediction, score))
+
+    def steady(self, velocity: np.ndarray) -> list[np.ndarray]:
+        """Return the flows of a motion that does not change."""
+        return [velocity * side.distance for side in self.sides]
+
+    def draft(self) -> np.ndarray:
+        """Return the sketch with its hole filled."""
+        weights = [resize(weight, self.hole.grid.shape) for weight in self._weights()]
+        return self.hole.filled(_weighted_sum(weights, [h.prediction for h in self._hypotheses]))
+
+    def flows(self) -> list[np.ndarray]:
+        """Return the mean flow to each side."""
+        weights = list(self._weights()[..., None])
+        by_side = zip(*(h.flows for h in self._hypotheses), strict=True)
+        return [_weighted_sum(weights, flows) for flows in by_side]
+
+    def render(self, planes: Sequence[np.ndarray]) -> np.ndarray:
+        """Predict a plane from each side's, blurred where the hypotheses disagree."""
+        grid, weights = self.hole.grid, self._weights()
+        doubt = self._doubt(weights) * (planes[0].shape[0] / grid.shape[0])
+        weights[weights[:, self.hole.touched].max(axis=1) < _NEGLIGIBLE] = 0
+        weights /= np.maximum(weights.sum(axis=0), 1e-30)
+        planes = [plane.astype(np.float32) for plane in planes]
+        total = np.zeros_like(planes[0])
+        for weight, hypothesis in zip(weights, self._hypotheses, strict=True):
+            if not weight.any():
+                continue
+            for share, plane, flow in zip(self._shares, planes, hypothesis.flows, strict=True):
+                moved = grid.warp(plane, flow)
+                cv2.accumulateProduct(moved, resize(weight * share, total.shape), total)
+        return soften(total, doubt * _SOFTNESS[len(planes) - 1])
+
+    def _weights(self) -> np.ndarray:
+        scores = np.array([h.score for h in self._hypotheses])
+        weights = np.exp(scores - scores.max(axis=0)) + np.float32(1e-9)
+        return weights / weights.sum(axis=0)
+
+    def _doubt(self, weights: np.ndarray) -> np.ndarray:
+        mean = self.flows()[0]
+        misses = [np.square(h.flows[0] - mean).sum(axis=2) for h in self._hypotheses]
+        return blur(np.sqrt(_weighted_sum(list(weights), misses)), 1.5)
+
+
+def _weighted_sum(
+    weights: Sequence[float] | Sequence[np.ndarray], images: Sequence[np.ndarray]
+) -> np.ndarray:
+    total = weights[0] * images[0]
+    for weight, image in zip(weights[1:], images[1:], strict=True):
+        total += weight * image
+    return total
+
+
+def _distance(mask: np.ndarray) -> np.ndarray:
+    """Return how far each cell of a mask is from the nearest one outside it."""
+    return np.minimum(cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, 3), 1e3)
