@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_video.decoding import garbage
 from muse_video.decoding.coded import CodedPicture, Slice, join_slices
+from muse_video.decoding.garbage import Evidence, Lookout
 from muse_video.decoding.probe import Probe
-from muse_video.decoding.signature import block_sums
+from muse_video.decoding.signature import block_sums, to_samples
 from muse_video.decoding.tapped import Decoded
 from muse_video.frame import MACROBLOCK
 from muse_video.media.picture import MISSING
@@ -42,6 +42,7 @@ class Assessor:
     def __init__(self, codec: str) -> None:
         self._codec = codec
         self._slice_starts: deque[list[Slice]] = deque(maxlen=8)
+        self._lookout = Lookout()
 
     def assess(self, coded: CodedPicture, decoded: Decoded, others: list[np.ndarray]) -> Damage:
         """`others` are the luma planes of the nearest pictures, the nearest first."""
@@ -51,11 +52,12 @@ class Assessor:
         self._slice_starts.append(coded.slices)
         luma, peak = decoded.buffer.planes[0], decoded.buffer.peak
         cut = any(piece.cut for piece in coded.slices)
-        suspect = bool(others) and garbage.is_suspect(luma, others, peak)
+        suspect = bool(coded.slices) and self._lookout.suspects(luma, peak)
         if not (blocks.any() or cut or coded.absent or suspect):
             return Damage(blocks, None)
         cause = SLICES if blocks.any() or coded.absent else None
         doubtful = self._depends_on(coded, _extended_if_cut) if cut else None
+        evidence = None
         for territory in _territories(coded, blocks.shape):
             piece, stop = territory.piece, territory.first(decoded.undecoded)
             if piece in coded.absent:
@@ -64,12 +66,15 @@ class Assessor:
                 onset = territory.first(doubtful | decoded.undecoded)
                 cause = cause if onset is None else CUT
             elif self._is_corrupt(coded, territory, stop, suspect):
-                onset = garbage.onset(luma, others, peak, territory.addresses, stop)
-                cause = cause if onset is None else CORRUPT
+                evidence = evidence or _evidence(coded, decoded, others)
+                onset, cause = evidence.onset(territory.addresses, stop), CORRUPT
             else:
                 continue
             if onset is not None:
                 blocks = blocks | (territory.addresses >= onset)
+        if not blocks.any():
+            self._lookout.false_alarm()
+            return Damage(blocks, None)
         return Damage(blocks, cause)
 
     def _is_corrupt(
@@ -114,6 +119,13 @@ class Assessor:
         return block_sums(one.buffer.planes[0] != other.buffer.planes[0]) > 0
 
 
+def _evidence(coded: CodedPicture, decoded: Decoded, others: list[np.ndarray]) -> Evidence:
+    luma = decoded.buffer.planes[0]
+    if others:  # signatures would mislead the motion search
+        luma = np.where(to_samples(decoded.undecoded, luma.shape), others[0], luma)
+    return Evidence(luma, others, decoded.buffer.peak, coded.interlaced)
+
+
 def _extended_if_cut(piece: Slice, filler: bytes) -> bytes:
     return piece.data + filler * piece.cut
 
@@ -129,4 +141,5 @@ def _territories(coded: CodedPicture, grid: tuple[int, ...]) -> Iterator[Territo
             inside &= addresses < following.address
         if piece.field is not None:
             inside &= parity == piece.field
-        yield Territory(piece, np.where(inside, addresses, -1))
+        if inside.any():
+            yield Territory(piece, np.where(inside, addresses, -1))

@@ -1,6 +1,124 @@
-def is_suspect(luma, others, peak):
-    return False
+"""Recognise, from its pixels, what a decoder painted after it lost its way.
+
+An encoder makes blocks that fit together. Garbage has seams: steps at the edges of blocks that
+are much higher than the steps just beside them.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from muse_video.frame import MACROBLOCK, block_grid
+from muse_video.motion import flow
+from muse_video.motion.smoothing import blur, resize
+
+# Evidence is the logarithm of odds. These weights are fitted to single flipped bits in H.264.
+_SEAM, _SOUND = 1.3, 0.03  # for each block's seams; and against garbage, for each block
+_BREAK, _NO_BREAK = 0.11, 0.08  # the same for the first row, which fits worse than the one above
+_LENGTH = 0.7  # long runs of garbage are rarer than short ones
+_ORDINARY_SEAM = 0.5
+_USUAL = 2.0
+
+_FEWEST_SEAMS = 3
+_FORGETTING = 0.995
 
 
-def onset(luma, others, peak, addresses, stop):
-    return stop
+class Lookout:
+    """A test that is cheap enough for every picture. It learns from its false alarms."""
+
+    def __init__(self) -> None:
+        self._last = np.zeros((0, 0), bool)
+        self._count, self._harmless = 0, 0.0
+
+    def suspects(self, luma: np.ndarray, peak: int) -> bool:
+        rows, columns = (luma.shape[0] - 2) // MACROBLOCK, luma.shape[1] // MACROBLOCK
+        if not rows or not columns:
+            return False
+        lines = [luma[n::MACROBLOCK, : columns * MACROBLOCK][:rows] for n in range(14, 18)]
+        above, across, below = (
+            resize(cv2.absdiff(lines[n], lines[n + 1]).astype(np.float32), (rows, columns))
+            for n in range(3)
+        )
+        seams = across > 3 * np.maximum(above, below) + peak / 64
+        last, self._last = self._last, seams
+        self._count = np.count_nonzero(seams & ~last) if last.shape == seams.shape else 0
+        self._harmless *= _FORGETTING
+        return self._count >= _FEWEST_SEAMS + self._harmless
+
+    def false_alarm(self) -> None:
+        self._harmless += (self._count - self._harmless) / 2
+
+
+class Evidence:
+    """How much each block of a picture looks like garbage. Arrays have a block mask's shape."""
+
+    def __init__(
+        self, luma: np.ndarray, others: Sequence[np.ndarray], peak: int, interlaced: bool
+    ) -> None:
+        """`others` are the nearest pictures' luma, the nearest first."""
+        pictures = [luma, *others[:2]]
+        if interlaced:
+            fields = [_weigh([p[n::2] for p in pictures], peak, MACROBLOCK // 2) for n in (0, 1)]
+        else:
+            fields = [_weigh(pictures, peak, MACROBLOCK)] * 2
+        self._seams, self._breaks = np.stack(fields, axis=2) / 2
+
+    def onset(self, addresses: np.ndarray, stop: int | None) -> int:
+        """Return the address at which garbage most likely starts.
+
+        `addresses` are -1 outside the slice. The decoder gave up at `stop`, or not at all.
+        """
+        start = int(addresses[addresses >= 0].min())
+        end = int(addresses.max()) + 1 if stop is None else stop
+        judged = (addresses >= start) & (addresses < end)
+        above = np.concatenate((np.full_like(addresses[:1], -1), addresses[:-1]))
+        front = judged & (above >= 0) & (above < addresses)
+
+        def from_each_onset(places: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return np.bincount(places - start, values, end - start + 1)[::-1].cumsum()[::-1]
+
+        odds = from_each_onset(addresses[judged], self._seams[judged])
+        odds += from_each_onset(addresses[front], self._breaks[front])
+        odds -= from_each_onset(above[front], self._breaks[front])
+        if stop is not None:
+            odds -= _LENGTH * np.log(np.arange(end - start, -1, -1) + 3)
+        chances = np.exp(odds - odds.max()).cumsum()
+        return start + int(np.searchsorted(chances, chances[-1] / 2))
+
+
+def _weigh(pictures: Sequence[np.ndarray], peak: int, height: int) -> np.ndarray:
+    """Return the evidence of seams and of breaks, for blocks that are `height` lines high."""
+    rows, columns = -(-len(pictures[0]) // height), block_grid(pictures[0].shape)[1]
+    padding = (0, -len(pictures[0]) % height), (0, -pictures[0].shape[1] % MACROBLOCK)
+    scaled = [np.pad(p, padding, "edge") * np.float32(255 / peak) for p in pictures]
+    own, *earlier = [_residual(*scaled[n : n + 2]) for n in range(max(len(scaled) - 1, 1))]
+    seams = _seams(own, height)
+    usual = _seams(earlier[0], height).mean() if earlier else np.quantile(seams.mean(axis=1), 0.25)
+    surprise = np.log(resize(np.abs(own), (rows, columns)) + 1)
+    for residual in earlier:
+        surprise -= np.log(cv2.blur(resize(np.abs(residual), (rows, columns)), (3, 3)) + 1)
+    breaks = np.diff(surprise, axis=0, prepend=surprise[:1])
+    return np.array([_SEAM * (seams - _USUAL * usual) - _SOUND, _BREAK * breaks - _NO_BREAK])
+
+
+def _residual(picture: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
+    """Return what smooth motion from another picture does not explain."""
+    if other is None:
+        return picture
+    grid = flow.Grid(picture.shape, flow.reduction(picture.shape, flow.SKETCH_SIDE), 255)
+    motion = blur(grid.estimate(grid.sketch(picture), grid.sketch(other)), 1.5)
+    return picture - grid.warp(other, motion)
+
+
+def _seams(image: np.ndarray, height: int) -> np.ndarray:
+    top, left = _edge(image, height, MACROBLOCK), _edge(image.T, MACROBLOCK, height).T
+    return np.maximum(top + left - _ORDINARY_SEAM, 0)
+
+
+def _edge(image: np.ndarray, height: int, width: int) -> np.ndarray:
+    """Return the log of the step over each block's top edge, against the steps next to it."""
+    steps = np.abs(np.diff(image, axis=0, prepend=image[:1]))
+    steps = steps.reshape(len(image) // height, height, -1, width)
+    across, below, last = (steps[:, line].mean(axis=2) + 1 for line in (0, 1, -1))
+    return np.log(across / np.maximum(below, np.roll(last, 1, axis=0)))

@@ -10,7 +10,7 @@ _BLUR_STEPS = 1, 2, 4, 8
 def resize(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if image.shape[:2] == shape:
         return image
-    method = cv2.INTER_AREA if shape[0] < image.shape[0] else cv2.INTER_LINEAR
+    method = cv2.INTER_AREA if shape < image.shape[:2] else cv2.INTER_LINEAR
     return cv2.resize(image, shape[::-1], interpolation=method)
 
 
