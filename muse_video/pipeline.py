@@ -12,7 +12,7 @@ from muse_video.decoding.loop import decode
 from muse_video.decoding.plain import decode_plain
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Neighbour, Planes
-from muse_video.media.picture import Picture
+from muse_video.media.picture import Picture, converted
 from muse_video.media.source import Source
 from muse_video.media.timeline import Timeline
 from muse_video.streams import in_background, with_upcoming
@@ -35,6 +35,8 @@ def repaired(
     pictures = timeline.arrange(
         decode_plain(source, timed=True) if own else decode(source, concealer)
     )
+    if layout := source.options.pixel_format:
+        pictures = (converted(picture, layout, picture.frame.lost.shape) for picture in pictures)
     if masks:
         pictures = (_marked(picture, lost) for picture, lost in masks(pictures))
     pictures = _conceal_pending(_at_least_one(pictures, source), concealer)

@@ -16,6 +16,7 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
 _NEXT_OPTION = re.compile(r",(?=\s*[\w-]+\s*=)")  # other commas belong to a value, such as a path
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e-?\d+)?%?"
 _WANTED = {bool: "true or false", int: "a whole number", float: "a number"}
 REQUIRED = inspect.Parameter.empty
 
@@ -37,13 +38,20 @@ class Option:
                 return _BOOLEANS[text]
             if self.kind is int:
                 return int(text)
-            if math.isfinite(
-                number := float(text[:-1]) / 100 if text.endswith("%") else float(text)
-            ):
-                return number
+            if math.isfinite(number(text)):
+                return number(text)
         except (KeyError, ValueError):
             pass
         raise MuseVideoError(f"option {self.name} must be {_WANTED[self.kind]}, not {value!r}")
+
+
+def number(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def join(name: str, options: Mapping[str, str]) -> str:
+    listed = ",".join(f"{key}={value}" for key, value in options.items())
+    return f"{name}:{listed}" if listed else name
 
 
 def parse(spec: str) -> tuple[str, dict[str, str]]:
@@ -62,14 +70,13 @@ def expand(spec: str) -> Iterator[str]:
     name, options = parse(spec)
     choices = [sweep_values(value) for value in options.values()]
     for values in product(*choices):
-        listed = ",".join(f"{key}={value}" for key, value in zip(options, values, strict=True))
-        yield f"{name}:{listed}" if listed else name
+        yield join(name, dict(zip(options, values, strict=True)))
 
 
 def sweep_values(value: str) -> list[str]:
     """Split a list of numbers. Anything else, such as a path, is one value."""
     values = value.split("/")
-    return values if all(re.fullmatch(r"[-+]?[\d.]+(e-?\d+)?%?", v) for v in values) else [value]
+    return values if all(re.fullmatch(_NUMBER, v) for v in values) else [value]
 
 
 def options_of(function: Callable[..., Any], skip: int = 0) -> dict[str, Option]:

@@ -1,7 +1,6 @@
 """Check a concealer against the contract. Meant for a plugin's own tests."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ import numpy as np
 from muse_video.concealers.guard import Guarded
 from muse_video.errors import PluginError
 from muse_video.frame import Frame, Neighbour
+from muse_video.samples import drifting_waves
 
 __all__ = ["check_concealer"]
 
-_SHAPE = 53, 71  # odd, and no multiple of a block
 _TYPES = ((np.uint8, 255), (np.uint16, 1023), (np.float32, 1.0))
 _HOLES = {
     "one block lost": np.s_[16:32, 32:48],
@@ -42,20 +41,8 @@ def check_concealer(name: str, **options: Any) -> None:
 
 def _cases() -> Iterator[tuple[str, Frame, list[Neighbour]]]:
     for dtype, peak in _TYPES:
-        neighbours = [Neighbour(_frame(time, dtype, peak), time) for time in (-1, 1, -2, 2)]
+        neighbours = [Neighbour(drifting_waves(time, dtype, peak), time) for time in (-1, 1, -2, 2)]
         for hole, where in _HOLES.items():
-            lost = np.zeros(_SHAPE, bool)
-            lost[where] = True
-            frame = replace(_frame(0, dtype, peak), lost=lost)
+            frame = drifting_waves(0, dtype, peak, where)
             yield f"{dtype.__name__}, {hole}, no neighbours", frame, []
             yield f"{dtype.__name__}, {hole}", frame, neighbours
-
-
-def _frame(time: int, dtype: type, peak: float) -> Frame:
-    """Return a 4:2:0 frame of drifting waves."""
-    rows, columns = np.indices(_SHAPE)
-    luma = 0.5 + 0.2 * np.sin((columns + time) / 4 + rows / 7) + 0.2 * np.cos(rows / 3)
-    planes = luma, 1 - luma[::2, ::2], luma[::2, ::2] / 2
-    return Frame(
-        tuple((plane * peak).astype(dtype) for plane in planes), np.zeros(_SHAPE, bool), peak
-    )

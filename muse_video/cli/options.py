@@ -32,7 +32,10 @@ Scheduler = Annotated[
 ]
 Size = Annotated[str | None, Option(metavar="WxH", help="Picture size of a raw .yuv input.")]
 PixelFormat = Annotated[
-    str | None, Option(metavar="NAME", help="Layout of a raw .yuv input. The default is yuv420p.")
+    str | None,
+    Option(
+        metavar="NAME", help="Layout of a raw .yuv input (yuv420p); others are converted to it."
+    ),
 ]
 Rate = Annotated[
     str | None, Option(metavar="FPS", help="Frame rate of an input without timestamps.")

@@ -96,9 +96,9 @@ def repair(
         if report.suffix.lower() == ".json":
             outcome.save(report)
         else:
-            from muse_video.evaluation.damage_page import write_damage_page
+            from muse_video.evaluation.page import write_repair
 
-            write_damage_page(report, outcome, mask, reading)
+            write_repair(report, outcome, mask, reading)
     return messages.UNUSABLE if any(isinstance(o, str) for o in outcomes.values()) else 0
 
 

@@ -1,6 +1,6 @@
 """A frame with what the containers need to know about it, and NumPy views of FFmpeg's frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import av
@@ -82,9 +82,21 @@ def write_planes(planes: Planes, target: av.VideoFrame) -> av.VideoFrame:
     return target
 
 
-def to_rgb(picture: Picture) -> np.ndarray:
-    """Return the picture as 8-bit RGB, for looking at."""
+def to_video_frame(picture: Picture) -> av.VideoFrame:
     decoded = picture.decoded
     copy = av.VideoFrame(decoded.width, decoded.height, decoded.format.name)
     copy.colorspace, copy.color_range = decoded.colorspace, decoded.color_range
-    return write_planes(picture.frame.planes, copy).to_ndarray(format="rgb24")
+    return write_planes(picture.frame.planes, copy)
+
+
+def to_rgb(picture: Picture) -> np.ndarray:
+    """Return the picture as 8-bit RGB, for looking at."""
+    return to_video_frame(picture).to_ndarray(format="rgb24")
+
+
+def converted(picture: Picture, layout: str, shape: tuple[int, ...]) -> Picture:
+    """Return the picture in another pixel format and size. Its mask stays as it is."""
+    decoded = to_planar(to_video_frame(picture).reformat(shape[1], shape[0], layout))
+    new = intact_frame(decoded)
+    frame = replace(picture.frame, planes=new.planes, peak=new.peak, pixel_format=new.pixel_format)
+    return replace(picture, frame=frame, decoded=decoded)

@@ -27,7 +27,8 @@ class InputOptions:
 
     Attributes:
         size: "WIDTHxHEIGHT" of a raw .yuv file.
-        pixel_format: The layout of a raw .yuv file. The default is "yuv420p".
+        pixel_format: The layout of a raw .yuv file, "yuv420p" by default. Other files are
+            converted to it.
         rate: Frames a second, for a file without timestamps.
         video: Which video stream to take, from 0. The default is the largest picture.
     """
@@ -36,6 +37,12 @@ class InputOptions:
     pixel_format: str | None = None
     rate: str | None = None
     video: int | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            av.VideoFormat(self.pixel_format or "yuv420p")
+        except ValueError:
+            raise MuseVideoError(f"unknown pixel format {self.pixel_format!r}") from None
 
 
 class Source:
@@ -128,10 +135,7 @@ class Source:
         width, height = int(sides[1]), int(sides[2])
         _check_size(self.path, width, height)
         layout = self.options.pixel_format or "yuv420p"
-        try:
-            components = av.VideoFormat(layout, width, height).components
-        except ValueError:
-            raise MuseVideoError(f"unknown pixel format {layout!r}") from None
+        components = av.VideoFormat(layout, width, height).components
         frame_bytes = sum(c.width * c.height * -(-c.bits // 8) for c in components)
         if self.path.stat().st_size % frame_bytes:
             raise MuseVideoError(

@@ -1,0 +1,1 @@
+"""Compare concealers: measures, cases, tables, pictures and pages."""

@@ -1,0 +1,115 @@
+"""The charts of the pages, as SVG."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Concatenate, ParamSpec
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, NullFormatter, PercentFormatter
+
+from muse_video.evaluation.metrics import PSNR_CAP
+from muse_video.evaluation.ranking import Standing
+from muse_video.evaluation.results import Case
+from muse_video.evaluation.sweeps import Sweep
+from muse_video.report import Report
+
+Arguments = ParamSpec("Arguments")
+
+_LOSS, _INHERITED = "#d1495b", "#f6d9a8"
+_STYLE = {
+    "svg.fonttype": "none",  # the browser draws the text, in any script
+    "text.parse_math": False,  # a name with $ in it is a name
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+}
+
+
+def _chart(draw: Callable[Concatenate[Axes, Arguments], None]) -> Callable[Arguments, bytes]:
+    @wraps(draw)
+    def svg(*arguments: Arguments.args, **options: Arguments.kwargs) -> bytes:
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.simplefilter("ignore")  # about glyphs that only the browser needs
+            figure, file = Figure(figsize=(5.4, 3.3)), io.BytesIO()
+            draw(figure.add_subplot(), *arguments, **options)
+            figure.savefig(file, format="svg", bbox_inches="tight", metadata={"Date": None})
+        return file.getvalue()
+
+    return svg
+
+
+@_chart
+def spread(axes: Axes, standings: Sequence[Standing], palette: Sequence[str]) -> None:
+    for row, (concealer, _, by_seed) in enumerate(standings):
+        colour, rows = _colour(concealer, palette), [row] * len(by_seed)
+        axes.plot(by_seed, rows, "|-", color=colour, alpha=0.6, markersize=9)
+        axes.plot(np.mean(by_seed), row, "o", color=colour)
+    axes.set_yticks(range(len(standings)), [standing.concealer for standing in standings])
+    axes.set(ylim=(len(standings) - 0.5, -0.5), xlabel="luma PSNR (dB): the mean, and each seed")
+
+
+@_chart
+def speed(axes: Axes, standings: Sequence[Standing], palette: Sequence[str]) -> None:
+    for concealer, scores, _ in standings:
+        if scores and scores.psnr_y is not None:
+            place = max(1000 * scores.seconds, 1e-3), scores.psnr_y
+            axes.plot(*place, "o", color=_colour(concealer, palette))
+    axes.set(xscale="log", xlabel="milliseconds a frame", ylabel="luma PSNR (dB)")
+    axes.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    low, high = axes.get_xlim()
+    axes.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
+    _legend(axes, [standing.concealer for standing in standings])
+
+
+@_chart
+def over_time(axes: Axes, cases: Sequence[Case], palette: Sequence[str]) -> None:
+    times = cases[0].times
+    curves = np.array([[frame.psnr_y for frame in case.frames] for case in cases], float)
+    curves[curves >= PSNR_CAP] = np.nan
+    for case, curve in zip(cases, curves, strict=True):
+        axes.plot(times, curve, ".-", color=_colour(case.concealer, palette), ms=2, linewidth=1.2)
+    _legend(axes, [case.concealer for case in cases])
+    hits = [time for time, frame in zip(times, cases[0].frames, strict=True) if frame.lost]
+    axes.vlines(hits, 0, 0.05, color=_LOSS, transform=axes.get_xaxis_transform())
+    axes.set(xlim=(0, times[-1]), ylabel="luma PSNR (dB)")
+    axes.set_xlabel("seconds (red: a loss; no line: identical to the original)")
+
+
+@_chart
+def curves(axes: Axes, sweep: Sweep) -> None:
+    for points in sweep.curves.values():
+        axes.plot([point.value for point in points], [point.psnr for point in points], ".-")
+    axes.set(xlabel=sweep.axis, ylabel=f"{sweep.measure} (dB)")
+    if sweep.axis == "rate":
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+    _legend(axes, list(sweep.curves))
+
+
+@_chart
+def damage(axes: Axes, report: Report) -> None:
+    axes.figure.set(size_inches=(8, 2.4))
+    for incident in report.incidents:
+        axes.axvspan(incident.start, incident.end, color=_INHERITED)
+    hit = [record for record in report.frames if record.cause]
+    axes.vlines([record.time for record in hit], 0, [record.lost for record in hit], color=_LOSS)
+    axes.set(xlim=(0, max(report.frames[-1].time, 0.04)), ylim=(0, 1), ylabel="lost")
+    axes.set_xlabel("seconds (shaded: frames that inherit the damage)")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _colour(concealer: str, palette: Sequence[str]) -> str:
+    return f"C{palette.index(concealer)}"
+
+
+def _legend(axes: Axes, labels: list[str]) -> None:
+    columns = 3 if max(map(len, labels)) < 14 else 2
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
+    axes.legend(axes.get_lines(), labels, ncols=columns, frameon=False, **place)

@@ -1,0 +1,114 @@
+"""Run one concealer on one damaged clip, and score it against the original."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from muse_video.api.clip import Clip
+from muse_video.concealers.guard import Guarded
+from muse_video.errors import MuseVideoError
+from muse_video.evaluation import metrics
+from muse_video.evaluation.results import AS_IT_IS, Case, Scores
+from muse_video.evaluation.vmaf import Vmaf
+from muse_video.frame import Neighbour, shrink_mask
+from muse_video.loss.patterns import PictureLoss
+from muse_video.media.picture import Picture, converted
+from muse_video.media.source import InputOptions, Source
+from muse_video.samples import drifting_waves
+
+PLAIN = "copy"  # the cheapest concealer, for when only the masks or a sound file are wanted
+
+
+@dataclass(frozen=True)
+class Damaged:
+    """A clip and its damage, in a form that can be sent to another process."""
+
+    path: Path
+    input_options: InputOptions | None
+    loss: str = AS_IT_IS
+    seed: int = 0
+    mask: Path | None = None
+
+    @property
+    def has_original(self) -> bool:
+        return self.loss != AS_IT_IS
+
+    def open(self) -> Clip:
+        loss = self.loss if self.has_original else None
+        return Clip(Source(self.path, self.input_options), self.mask, loss, self.seed)
+
+    def original(self) -> "Damaged":
+        return Damaged(self.path, self.input_options)
+
+
+class Player:
+    """Tells which picture is on the screen at rising times. A dropped one leaves a freeze."""
+
+    def __init__(self, pictures: Iterator[Picture]) -> None:
+        self._pictures = pictures
+        self._shown, self._next = next(pictures), next(pictures, None)
+
+    def at(self, time: float) -> Picture:
+        while (
+            self._next
+            and self._next.time - min(self._next.duration, self._shown.duration) / 2 < time
+        ):
+            self._shown, self._next = self._next, next(self._pictures, None)
+        return self._shown
+
+
+def measure(case: Case, damaged: Damaged, vmaf: bool) -> Case:
+    """Return `case` with its figures."""
+    _warm_up(case.concealer)
+    times, frames = [], []
+    with damaged.open() as clip, damaged.original().open() as sound:
+        scorer = None
+        if vmaf and damaged.has_original:
+            scorer = Vmaf(Path(clip.enter_context(tempfile.TemporaryDirectory())))
+        repaired = Player(clip.pictures(Guarded(case.concealer)))
+        # FFmpeg has no masks, so every concealer of a bitstream is judged on those of a scan.
+        simulated = isinstance(clip.model, PictureLoss)
+        scanned = repaired if simulated else Player(clip.pictures(Guarded(PLAIN)))
+        for original in sound.pictures(Guarded(PLAIN)):
+            times.append(time := original.frame.time)
+            picture, lost = repaired.at(time), scanned.at(time).frame.lost
+            scores = Scores(float(np.count_nonzero(lost) / lost.size), picture.seconds)
+            if damaged.has_original:
+                scores = _scored(scores, picture, original, lost)
+            if scorer:
+                scorer.add(picture, original)
+            frames.append(scores)
+        if scorer:
+            frames = [replace(f, vmaf=v) for f, v in zip(frames, scorer.scores(), strict=True)]
+        return replace(case, realised=clip.realised, times=times, frames=frames)
+
+
+def _scored(scores: Scores, picture: Picture, original: Picture, lost: np.ndarray) -> Scores:
+    frame, truth = picture.frame, original.frame
+    if (frame.lost.shape, frame.pixel_format) != (truth.lost.shape, truth.pixel_format):
+        frame = converted(picture, truth.pixel_format, truth.lost.shape).frame
+    if lost.shape != truth.lost.shape:  # encoding for bitstream loss keeps to the first size
+        lost = np.zeros_like(truth.lost)
+    ours, theirs = metrics.components(frame), metrics.components(truth)
+    errors = [np.square(a - b) for a, b in zip(ours, theirs, strict=True)]
+    in_holes = [error[shrink_mask(lost, error.shape)] for error in errors]
+    return replace(
+        scores,
+        psnr_y=metrics.psnr(errors[:1]),
+        psnr_c=metrics.psnr(errors[1:]),
+        lost_psnr_y=metrics.psnr(in_holes[:1]),
+        lost_psnr_c=metrics.psnr(in_holes[1:]),
+        ssim=metrics.ssim(ours[0], theirs[0]) if errors[0].any() else 1.0,
+    )
+
+
+def _warm_up(spec: str) -> None:
+    """Let a concealer import and compile what it needs before the clock runs."""
+    frame = drifting_waves(0, lost=np.s_[16:32, 32:48])
+    for neighbours in ([], [Neighbour(drifting_waves(time), time) for time in (-1, 1)]):
+        with suppress(MuseVideoError):  # if it fails on the clip too, that is reported
+            Guarded(spec).fill(frame, neighbours)
