@@ -58,7 +58,12 @@ def _at_least_one(pictures: Iterable[Picture], source: Source) -> Iterator[Pictu
 def _marked(picture: Picture, lost: np.ndarray) -> Picture:
     if lost.any():
         frame = picture.frame
-        picture.frame = replace(frame, lost=frame.lost | lost, cause=frame.cause or MARKED)
+        picture.frame = replace(
+            frame,
+            lost=frame.lost | lost,
+            cause=frame.cause or MARKED,
+            reference=frame.reference and bool(frame.cause),  # marked loss does not spread
+        )
         picture.pending = True
     return picture
 
@@ -89,7 +94,7 @@ def _revise(pictures: Iterable[Picture], concealer: Guarded) -> Iterator[Picture
             yield from _drain(run, 0)
         run.append(picture)
         earlier = list(run)[:-_LEAD]
-        if earlier and run[-_LEAD].frame.keyframe and earlier[-1].frame.inherited:
+        if earlier and run[-_LEAD].frame.keyframe and _spoilt(earlier[-1]):
             start = time.perf_counter()
             revised = concealer.revise([held.frame for held in run], picture.interlaced)
             seconds = time.perf_counter() - start
@@ -110,7 +115,8 @@ def _drain(run: deque[Picture], keep: int) -> Iterator[Picture]:
 
 
 def _spoilt(picture: Picture) -> bool:
-    return picture.frame.inherited or picture.frame.cause is not None
+    frame = picture.frame
+    return frame.inherited or (frame.reference and frame.cause is not None)
 
 
 def _change(picture: Picture, planes: Planes, seconds: float) -> None:

@@ -15,7 +15,7 @@ _NOISE = 4
 def same_scene(frame: Frame, other: Frame, unseen: np.ndarray | None = None) -> bool:
     """Compare two frames apart from the `unseen` part of the first, a mask of any resolution."""
     shape = frame.lost.shape
-    grid = Grid(shape, reduction(shape, _THUMBNAIL_SIDE), frame.peak)
+    grid = Grid(shape, reduction(shape, _THUMBNAIL_SIDE), frame.peak, quick=True)
     stride = reduction(shape, 4 * _THUMBNAIL_SIDE)
     own, others = (grid.sketch(f.planes[0][::stride, ::stride]) for f in (frame, other))
     seen = np.ones(grid.shape, bool)

@@ -28,7 +28,9 @@ def reduction(shape: tuple[int, ...], side: int) -> int:
 class Grid:
     """Sketches and flows for a region of one `shape`, reduced by `scale`."""
 
-    def __init__(self, shape: tuple[int, ...], scale: int, peak: float) -> None:
+    def __init__(self, shape: tuple[int, ...], scale: int, peak: float, quick: bool = False) -> None:
+        """`quick` leaves out the last refinement of each flow."""
+        self._quick = quick
         self._gain = np.float32(255 / peak)
         self.cells = tuple(max(-(-n // (scale * CELL)), _SMALLEST // CELL) for n in shape)
         self.shape = tuple(n * CELL for n in self.cells)
@@ -49,6 +51,7 @@ class Grid:
         """Return the flow that finds each part of `sketch` in `other`."""
         start = None if guess is None else resize(guess, self.shape)
         estimator = _estimator(self.shape, guess is None, threading.get_ident())
+        estimator.setVariationalRefinementIterations(0 if self._quick else _REFINEMENTS)
         whole = (cv2.convertScaleAbs(image) for image in (sketch, other))
         return self.shrink(estimator.calc(*whole, start))
 
@@ -76,7 +79,6 @@ def _estimator(shape: tuple[int, ...], unguided: bool, thread: int) -> cv2.DISOp
     estimator.setPatchSize(_PATCH)
     estimator.setPatchStride(_STRIDE)
     estimator.setGradientDescentIterations(_DESCENTS)
-    estimator.setVariationalRefinementIterations(_REFINEMENTS)
     estimator.setVariationalRefinementAlpha(_SMOOTHNESS)
     return estimator
 

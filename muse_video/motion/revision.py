@@ -19,16 +19,13 @@ from muse_video.motion.flow import Grid
 from muse_video.motion.smoothing import blur, resize
 
 _SKETCH_SIDE = 320
-_WINDOW = 1.5  # cells over which energies are averaged
-_NOISE = 2.0  # the squared difference that coding alone leaves between two pictures
-_UNEXPLAINED = 1.0  # the weight of what motion does not explain between sound pictures
-_UNSTEADY = 0.25  # the weight of what a change of speed does
-_STEP_LOSS = 0.1  # the same for each step back
-_TRACE = 0.05
+_WINDOW = 2.5  # cells over which energies are averaged
+_NOISE = 1.5  # the squared difference that coding alone leaves between two pictures
+_UNSTEADY = 0.5  # the weight, as noise, of what a change of speed does
+_STEP_LOSS = 0.4  # the same for what motion does not explain in each step back
+_TRACE = 0.02  # an exposure that is not worth correcting, as a share of the noise
+_CALM = 0.5  # the error of concealing where nothing moves
 _INVISIBLE = 0.3
-_SPILL = 1.0
-_FLOOR = 1.0
-_POWER = 1.0
 
 
 class _Step(NamedTuple):
@@ -38,36 +35,40 @@ class _Step(NamedTuple):
     unexplained: np.ndarray  # the energy of what the flow misses
 
 
+class _Correction(NamedTuple):
+    planes: list[np.ndarray]  # what the keyframe would change in the frame it is compared with
+    path: np.ndarray  # the flow to that frame
+    energy: np.ndarray
+    gain: np.ndarray
+
+
 def revise(frames: Sequence[Frame]) -> list[Planes]:
     """Return the planes of a run that ends with a keyframe and the frame after it."""
-    *run, key, after = frames
+    *before, key, after = frames
     revised: list[Planes] = [frame.planes for frame in frames]
+    run = list(before)
+    while run and run[-1].coded_index > key.coded_index:  # in an open group, these lean on the key
+        run.pop()
     if len(run) < 2:
         return revised
-    shape = key.lost.shape
-    grid = Grid(shape, flow.reduction(shape, _SKETCH_SIDE), key.peak)
+    shape, span = key.lost.shape, len(before) - len(run) + 1
+    grid = Grid(shape, flow.reduction(shape, _SKETCH_SIDE), key.peak, quick=True)
     steps = list(_steps(grid, run))
     exposures = _exposures(grid, run, steps)
-    sound = exposures[-1] < _TRACE
+    sound = exposures[-1] < _CALM / 4
     if not same_scene(run[-1], key, ~sound if sound.mean() > 0.25 else None):
         return revised
-    corrections, energy, gain = _compare(grid, run[-1], steps[-1], key, after)
-    path = grid.still()
-    gain = gain * exposures[-1] / (exposures[-1] + _TRACE)
-    for index in range(len(run) - 1, -1, -1):
+    correction = _compare(grid, run[-1], steps[-1], exposures[-1], (key, after), span)
+    for ahead in range(1, span):
+        path, share = steps[-1].flow * -ahead, 1 - ahead / span
+        leaning = correction._replace(path=path, gain=correction.gain * share)
+        revised[len(run) - 1 + ahead] = _apply(grid, leaning, before[len(run) - 1 + ahead])
+    for index in reversed(range(len(run))):
         if index < len(steps):
-            step = steps[index]
-            behind = np.dstack((path, energy, gain, exposures[index + 1]))
-            moved = [grid.warp(layer, step.flow, sharp=False) for layer in np.dsplit(behind, [2])]
-            path, (energy, gain, exposure) = step.flow + moved[0], np.moveaxis(moved[1], 2, 0)
-            kept = np.minimum((exposures[index] + 1e-4) / (exposure + 1e-3), 1) ** _POWER
-            gain = gain * kept * energy / (energy + _STEP_LOSS * step.unexplained + 1e-6)
-        if (gain**2 * energy).max() < _INVISIBLE:
+            correction = _step_back(grid, correction, steps[index], *exposures[index : index + 2])
+        if (correction.gain**2 * correction.energy).max() < _INVISIBLE:
             break
-        revised[index] = [
-            _corrected(plane, grid.warp(correction, path, sharp=False), gain, key.peak)
-            for plane, correction in zip(run[index].planes, corrections, strict=True)
-        ]
+        revised[index] = _apply(grid, correction, run[index])
     return revised
 
 
@@ -81,12 +82,12 @@ def _exposures(grid: Grid, run: Sequence[Frame], steps: Sequence[_Step]) -> list
     """Return, for each frame, about how much error it has taken from concealed references."""
     added = [np.zeros(grid.cells, np.float32) for _ in run]
     if run[0].inherited:  # from a loss before the run, which may have been anywhere
-        added[0] += _FLOOR
+        added[0] += 10 * _CALM
     for index, frame in enumerate(run):
         if not (frame.cause and frame.reference):
             continue
-        activity = blur(steps[max(index - 2, 0)].unexplained, 4) + _FLOOR
-        error = blur(grid.shrink(frame.lost), _SPILL) * activity
+        activity = blur(steps[max(index - 2, 0)].unexplained, 4) + _CALM
+        error = blur(grid.shrink(frame.lost), 1) * activity
         # The B pictures just before it were decoded later, and take a growing share.
         first = index
         while first and run[first - 1].coded_index > frame.coded_index >= 0:
@@ -100,33 +101,52 @@ def _exposures(grid: Grid, run: Sequence[Frame], steps: Sequence[_Step]) -> list
 
 
 def _compare(
-    grid: Grid, last: Frame, before: _Step, key: Frame, after: Frame
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
-    """Return what the keyframe would change in the last frame, its energy, and the trust in it."""
+    grid: Grid,
+    last: Frame,
+    arrival: _Step,
+    exposure: np.ndarray,
+    sound: tuple[Frame, Frame],
+    span: int,
+) -> _Correction:
+    """Compare a frame with the keyframe `span` frames later, which is the first of `sound`."""
     # Motion measured between the two would explain the error away, so take it from either side.
-    (onward,) = _steps(grid, [key, after])
-    guesses = grid.carry(before.flow, -1), grid.carry(onward.flow, 1)
-    motion = (guesses[0] + guesses[1]) / 2
-    corrections = [
-        grid.warp(sound.astype(np.float32), motion) - plane
-        for sound, plane in zip(key.planes, last.planes, strict=True)
+    key, (onward,) = sound[0], _steps(grid, sound)
+    guesses = grid.carry(arrival.flow, -1) * span, grid.carry(onward.flow, span) * span
+    planes = [
+        grid.warp(true.astype(np.float32), (guesses[0] + guesses[1]) / 2) - plane
+        for true, plane in zip(key.planes, last.planes, strict=True)
     ]
     sketch = grid.sketch(key.planes[0])
     unsteady = _energy(grid, grid.warp(sketch, guesses[0]) - grid.warp(sketch, guesses[1]))
-    noise = _NOISE + _UNEXPLAINED * onward.unexplained + _UNSTEADY * unsteady
-    energy = _energy(grid, grid.sketch(corrections[0]))
-    gain = np.maximum(1 - noise / (energy + 1e-6), 0) * (1 - grid.shrink(key.lost))
-    return corrections, energy, gain
+    noise = _NOISE + onward.unexplained * span + _UNSTEADY * unsteady
+    energy = _energy(grid, grid.sketch(planes[0]))
+    gain = np.maximum(1 - noise / (energy + 1e-6), 0) * exposure / (exposure + _TRACE * noise)
+    return _Correction(planes, grid.still(), energy, gain * (1 - grid.shrink(key.lost)))
+
+
+def _step_back(
+    grid: Grid, later: _Correction, step: _Step, exposure: np.ndarray, later_exposure: np.ndarray
+) -> _Correction:
+    path, energy, gain, later_exposure = (
+        grid.warp(layer, step.flow, sharp=False)
+        for layer in (later.path, later.energy, later.gain, later_exposure)
+    )
+    gain *= np.sqrt(np.minimum(exposure / (later_exposure + 1e-4), 1))
+    gain *= energy / (energy + _STEP_LOSS * step.unexplained + 1e-6)
+    return _Correction(later.planes, step.flow + path, energy, gain)
+
+
+def _apply(grid: Grid, correction: _Correction, frame: Frame) -> Planes:
+    corrected = []
+    for plane, change in zip(frame.planes, correction.planes, strict=True):
+        change = grid.warp(change, correction.path, sharp=False)
+        change *= resize(correction.gain, plane.shape)
+        if plane.dtype == np.uint8:  # OpenCV rounds and clips in the same pass
+            corrected.append(cv2.add(plane, change, dtype=cv2.CV_8U))
+        else:
+            corrected.append(plane + change)
+    return corrected
 
 
 def _energy(grid: Grid, difference: np.ndarray) -> np.ndarray:
     return blur(grid.shrink(difference**2), _WINDOW)
-
-
-def _corrected(
-    plane: np.ndarray, correction: np.ndarray, gain: np.ndarray, peak: float
-) -> np.ndarray:
-    change = cv2.multiply(correction, resize(np.ascontiguousarray(gain), plane.shape))
-    if plane.dtype == np.uint8:
-        return cv2.add(plane, change, dtype=cv2.CV_8U)
-    return np.rint(plane + change).clip(0, peak).astype(plane.dtype)

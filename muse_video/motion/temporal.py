@@ -1,6 +1,7 @@
 """Predict the lost part of a frame from other frames."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,27 +10,37 @@ from muse_video.motion import flow, hypotheses
 from muse_video.motion.cuts import same_scene
 from muse_video.motion.mixture import Hole, Mixture, Reference
 from muse_video.motion.region import Region
-from muse_video.motion.smoothing import blur, resize
+from muse_video.motion.smoothing import blur, resize, spread
 
 _MARGIN = 48  # samples of a sketch around the loss: its rim, and where its content comes from
 _VEIL = 8
 _SLIVER = 0.5
+_SHARED_LOSS = 0.05
 
 
 def usable(frame: Frame, neighbours: Sequence[Neighbour]) -> list[Neighbour]:
-    """Return the neighbours that show the frame's scene, nearest first."""
+    """Return the neighbours that show the frame's scene and its lost part, nearest first."""
     kept: list[Neighbour] = []
     for neighbour in neighbours:
-        other = neighbour.frame
-        if kept:
-            own_side = [n for n in kept if n.distance * neighbour.distance > 0]
-            if own_side or frame.lost.all():
-                if same_scene(other, (own_side or kept)[-1].frame):
-                    kept.append(neighbour)
+        if not neighbour.concealed:
+            if (neighbour.frame.lost & frame.lost).sum() > _SHARED_LOSS * frame.lost.sum():
                 continue
-        if same_scene(frame, other, frame.lost):
+            neighbour = patched(neighbour)
+        chain = [n for n in kept if n.distance * neighbour.distance > 0 or frame.lost.all()]
+        judge, unseen = (chain[-1].frame, None) if chain else (frame, frame.lost)
+        if same_scene(judge, neighbour.frame, unseen):
             kept.append(neighbour)
     return kept
+
+
+def patched(neighbour: Neighbour) -> Neighbour:
+    """Cover a neighbour's own holes, whose edges would mislead the motion search."""
+    frame = neighbour.frame
+    planes = tuple(
+        spread(plane.astype(np.float32), (~frame.lost_in(n)).astype(np.float32))
+        for n, plane in enumerate(frame.planes)
+    )
+    return replace(neighbour, frame=replace(frame, planes=planes))
 
 
 def region_of(frame: Frame) -> Region:

@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from muse_video.concealers.contract import Concealer
+from muse_video.concealers.methods.muse_hq import muse_hq
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Frame, Neighbour, Planes
-from muse_video.motion import revision, temporal
-from muse_video.motion.smoothing import spread
+from muse_video.motion import residual, revision, temporal
 
-_RESIDUAL_FADE = 0.25
+_FINE_SAMPLES = 100_000  # a larger loss gets MuSE on larger blocks, which is faster
 
 
 class Auto(Concealer):
@@ -30,20 +28,21 @@ class Auto(Concealer):
         self.lookahead = lookahead
 
     def conceal(self, frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
-        references = temporal.usable(frame, [n for n in neighbours if n.concealed])
-        if not references:
-            return [
-                spread(p.astype(np.float32), (~frame.lost_in(i)).astype(np.float32))
-                for i, p in enumerate(frame.planes)
-            ]
+        if not (references := temporal.usable(frame, neighbours)):
+            return _spatial(frame)
         region = temporal.region_of(frame)
         parts = temporal.predict(frame, references, region)
         for index, part in enumerate(parts):
-            received = ~region.of(frame.lost_in(index))
-            if received.any():
-                residual = region.of(frame.planes[index]) - part
-                part += spread(residual, received.astype(np.float32), _RESIDUAL_FADE)
+            if not (lost := region.of(frame.lost_in(index))).all():
+                part += residual.extrapolate(region.of(frame.planes[index]) - part, lost, frame.peak)
         return region.pasted(frame.planes, parts, frame.peak)
 
     def revise(self, frames: Sequence[Frame]) -> Sequence[Planes]:
         return revision.revise(frames)
+
+
+def _spatial(frame: Frame) -> Planes:
+    if frame.lost.all():
+        return frame.planes
+    options = {} if frame.lost.sum() <= _FINE_SAMPLES else {"block": 6}
+    return [muse_hq(plane, frame.lost_in(n), **options) for n, plane in enumerate(frame.planes)]
