@@ -31,10 +31,11 @@ class Lookout:
         self._last = np.zeros((0, 0), bool)
         self._count, self._harmless = 0, 0.0
 
-    def suspects(self, luma: np.ndarray, peak: int) -> bool:
+    def suspects(self, luma: np.ndarray, peak: int) -> np.ndarray | None:
+        """Return the block mask of new seams, if there are unusually many."""
         rows, columns = (luma.shape[0] - 2) // MACROBLOCK, luma.shape[1] // MACROBLOCK
         if not rows or not columns:
-            return False
+            return None
         lines = [luma[n::MACROBLOCK, : columns * MACROBLOCK][:rows] for n in range(14, 18)]
         above, across, below = (
             resize(cv2.absdiff(lines[n], lines[n + 1]).astype(np.float32), (rows, columns))
@@ -42,9 +43,14 @@ class Lookout:
         )
         seams = across > 3 * np.maximum(above, below) + peak / 64
         last, self._last = self._last, seams
-        self._count = np.count_nonzero(seams & ~last) if last.shape == seams.shape else 0
-        self._harmless *= _FORGETTING
-        return self._count >= _FEWEST_SEAMS + self._harmless
+        new = seams & ~last if last.shape == seams.shape else seams
+        self._count, self._harmless = int(new.sum()), self._harmless * _FORGETTING
+        if self._count < _FEWEST_SEAMS + self._harmless:
+            return None
+        height, width = block_grid(luma.shape)
+        blocks = np.zeros((height, 2, width), bool)
+        blocks[1 : rows + 1, :, :columns] = new[:, None]
+        return blocks
 
     def false_alarm(self) -> None:
         self._harmless += (self._count - self._harmless) / 2

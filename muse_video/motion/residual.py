@@ -9,7 +9,7 @@ from muse_video.motion.smoothing import spread
 _FADE = 0.25
 _STRONG = 8  # on a scale of 255: a weaker residual is mostly noise, and not worth a model
 _REACH = 8
-_SHARE = 0.5
+_SHARE = 1.0
 _MUSE = Settings(12, 2, 0.6, 0.5, 0.7, block=8, support=12, transform=32, reuse=0.2, lowpass=5.0)
 
 

@@ -10,7 +10,7 @@ from itertools import product
 from muse_video.decoding.coded import Slice, join_slices, join_units
 from muse_video.decoding.grouping import Group
 from muse_video.decoding.mpeg2.headers import INTRA, UNUSED_RANGE, B, Coding, Header, P
-from muse_video.decoding.probe import Probe
+from muse_video.decoding.probe import decode_alone
 
 _RANGES = range(1, 7)
 _ENOUGH = 0.8  # of the blocks that the slices should cover
@@ -26,11 +26,10 @@ def adopt(orphans: Group[Header], count: int, anchor: bool) -> tuple[Coding, lis
     if orphans.header.field is not None:
         return None
     like, first, rest = orphans.header.coding, orphans.slices[0], orphans.slices[1:]
-    probe = Probe("mpeg2video", primer(like))
     best, most = None, _ENOUGH
     for coding in _candidates(replace(like, count=count), anchor):
         slices = [first._replace(headers=coding.units()), *rest]
-        if (trial := probe.decode(join_slices(slices))) is None:
+        if (trial := decode_alone("mpeg2video", primer(like), slices)) is None:
             continue
         decoded = ~trial.undecoded[first.address // like.columns + 1 :]
         if decoded.size and decoded.mean() > most:
