@@ -25,6 +25,10 @@ SAME_ENCODER = "-c:v", "libx264", "-crf", "18", "-preset", "fast"
 FRAMES_ONLY = sys.executable, "-c", "import muse_video, sys\nfor _ in muse_video.frames(sys.argv[1]): pass"
 SOURCE_ENCODER = "libx264", {"crf": "23", "preset": "veryfast", "g": str(2 * RATE)}
 LOSS = "udp:rate=0.1%"
+# A child's peak memory starts from its parent's, so a small process launches each command.
+LAUNCHER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 class Cost(NamedTuple):
@@ -34,13 +38,9 @@ class Cost(NamedTuple):
 
 def run(*command: str | Path, **environment: str) -> Cost:
     start = time.perf_counter()
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=os.environ | environment
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: {command}")
-    return Cost(time.perf_counter() - start, usage.ru_maxrss / 1024)
+    launcher = sys.executable, "-S", "-c", LAUNCHER
+    kilobytes = subprocess.check_output([*launcher, *command], env=os.environ | environment)
+    return Cost(time.perf_counter() - start, int(kilobytes) / 1024)
 
 
 def looped(clip: Path, width: int, height: int, seconds: int) -> Iterator[av.VideoFrame]:

@@ -51,7 +51,9 @@ class Frame:
 
     def copy(self) -> Frame:
         """Return a frame that shares no memory with this one."""
-        return replace(self, planes=tuple(p.copy() for p in self.planes), lost=self.lost.copy())
+        empty = not any(self.lost.strides) and not self.lost[0, 0]  # zeros cost nothing until used
+        lost = np.zeros(self.lost.shape, bool) if empty else self.lost.copy()
+        return replace(self, planes=tuple(plane.copy() for plane in self.planes), lost=lost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +86,12 @@ def shrink_mask(lost: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if lost.shape == shape:
         return lost
     rows, columns = subsampling(lost.shape, shape)
-    small = np.zeros(shape, bool)
-    for y in range(rows):
-        for x in range(columns):
-            part = lost[y::rows, x::columns]
-            small[: part.shape[0], : part.shape[1]] |= part
+    lines = lost[::rows].copy()
+    for part in (lost[y::rows] for y in range(1, rows)):
+        lines[: len(part)] |= part
+    small = lines[:, ::columns].copy()
+    for part in (lines[:, x::columns] for x in range(1, columns)):
+        small[:, : part.shape[1]] |= part
     return small
 
 

@@ -19,7 +19,8 @@ from muse_video.streams import in_background, with_upcoming
 
 MARKED = "marked as lost"
 _QUEUED_PICTURES = 4
-_LOOKAHEAD_BYTES = 200 << 20
+_QUEUED_SAMPLES = 32 << 20  # enough to keep decoding while a run is revised
+_LOOKAHEAD_BYTES = 160 << 20
 _LEAD = 2  # sound frames on each side of a run that is revised
 
 Masks = Callable[[Iterable[Picture]], Iterator[tuple[Picture, np.ndarray]]]
@@ -41,7 +42,8 @@ def repaired(
         pictures = (_marked(picture, lost) for picture, lost in masks(pictures))
     pictures = _conceal_pending(_at_least_one(pictures, source), concealer)
     # Decoding also must stay off the main thread, where Ctrl-C could land inside the buffer tap.
-    pictures = in_background(pictures, _QUEUED_PICTURES)
+    queued = _QUEUED_SAMPLES // max(source.size[0] * source.size[1], 1)
+    pictures = in_background(pictures, min(max(queued, 2), 4 * _QUEUED_PICTURES))
     if concealer.concealer.lookahead:
         pictures = in_background(_revise(pictures, concealer), _QUEUED_PICTURES)
     return pictures
@@ -93,15 +95,14 @@ def _revise(pictures: Iterable[Picture], concealer: Guarded) -> Iterator[Picture
         if run and not _alike(run[-1], picture):
             yield from _drain(run, 0)
         run.append(picture)
-        earlier = list(run)[:-_LEAD]
-        if earlier and run[-_LEAD].frame.keyframe and _spoilt(earlier[-1]):
-            start = time.perf_counter()
+        if len(run) > _LEAD and run[-_LEAD].frame.keyframe and _spoilt(run[-_LEAD - 1]):
             revised = concealer.revise([held.frame for held in run], picture.interlaced)
-            seconds = time.perf_counter() - start
-            pairs = [pair for pair in zip(earlier, revised, strict=False) if _spoilt(pair[0])]
-            for held, planes in pairs:
-                _change(held, planes, seconds / len(pairs))
-            yield from _drain(run, _LEAD)
+            for held in _drain(run, _LEAD):
+                start, planes = time.perf_counter(), next(revised)
+                if held.frame.inherited or held.frame.cause:
+                    _change(held, planes, time.perf_counter() - start)
+                yield held
+            del revised  # with what it holds
         size = sum(plane.nbytes for plane in picture.frame.planes)
         longest = min(concealer.concealer.lookahead, _LOOKAHEAD_BYTES // size)
         spoilt = (n for n, held in enumerate(run) if _spoilt(held))

@@ -42,14 +42,15 @@ def make_clean() -> None:
 
 
 def make_picture() -> None:
-    """Show the frame in which FFmpeg's playback is furthest from the clean clip."""
+    """Show the frame in which repair gains most over FFmpeg's playback."""
     sound, theirs, ours = (
         list(mv.frames(*arguments)) for arguments in ([CLEAN], [DAMAGED, "ffmpeg"], [DAMAGED])
     )
-    errors = [cv2.norm(a.planes[0], b.planes[0]) for a, b in zip(sound, theirs, strict=True)]
+    lumas = ([frame.planes[0] for frame in frames] for frames in (sound, theirs, ours))
+    gains = [cv2.norm(a, true) - cv2.norm(b, true) for true, a, b in zip(*lumas, strict=True)]
     halves = []
     for label, frames in (("FFmpeg", theirs), ("muse-video", ours)):
-        samples = np.concatenate([plane.ravel() for plane in frames[np.argmax(errors)].planes])
+        samples = np.concatenate([plane.ravel() for plane in frames[np.argmax(gains)].planes])
         half = cv2.cvtColor(samples.reshape(-1, SIZE[0]), cv2.COLOR_YUV2BGR_I420)
         half = cv2.copyMakeBorder(half, 36, 0, 2, 2, cv2.BORDER_CONSTANT, value=(255,) * 3)
         cv2.putText(half, label, (4, 26), cv2.FONT_HERSHEY_SIMPLEX, 0.8, (0,) * 3, 2, cv2.LINE_AA)

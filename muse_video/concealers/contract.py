@@ -1,7 +1,7 @@
 """What a concealer is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,8 +40,8 @@ class Concealer(ABC):
         Everything passed in is a copy, in which samples still to be concealed are mid-grey.
         """
 
-    def revise(self, frames: Sequence[Frame]) -> Sequence[Planes]:
-        """Return better planes for a run of frames that ends just after a keyframe.
+    def revise(self, frames: Sequence[Frame]) -> Iterable[Planes]:
+        """Return, or yield, better planes for a run that ends just after a keyframe.
 
         The frames are concealed, in display order and read-only. Only damaged frames and those
         that inherit damage take the result. It is called if `lookahead` is set.

@@ -1,6 +1,7 @@
 """Run a concealer under the contract: it sees only copies, and changes only what was lost."""
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -43,11 +44,11 @@ class Guarded:
             )
         )
 
-    def revise(self, frames: Sequence[Frame], interlaced: bool) -> list[Planes]:
+    def revise(self, frames: Sequence[Frame], interlaced: bool) -> Iterator[Planes]:
         if not (interlaced and fields.can_split(frames[0].planes)):
-            return self._revise(frames)
-        top, bottom = (self._revise([fields.field_of(f, p) for f in frames]) for p in (0, 1))
-        return [fields.weave(*pair) for pair in zip(top, bottom, strict=True)]
+            return self._revise(deque(frames))
+        top, bottom = (self._revise(deque(fields.field_of(f, p) for f in frames)) for p in (0, 1))
+        return map(fields.weave, top, bottom)
 
     def _fill(self, frame: Frame, neighbours: list[Neighbour]) -> Planes:
         if not frame.lost.any():
@@ -61,21 +62,15 @@ class Guarded:
         others = [_isolate(neighbour) for neighbour in neighbours]
         return self._merge(frame, self._call(frame, lambda: self.concealer.conceal(shown, others)))
 
-    def _revise(self, frames: Sequence[Frame]) -> list[Planes]:
-        shown = [
-            replace(f, planes=tuple(map(_sealed, f.planes)), lost=_sealed(f.lost)) for f in frames
-        ]
-        revised = self._call(frames[0], lambda: list(self.concealer.revise(shown)))
-        if len(revised) != len(frames):
-            raise self._blame(frames[0], f"revised {len(revised)} frames of {len(frames)}")
-        return [
-            self._checked(frame, planes)
-            if frame.inherited
-            else self._merge(frame, planes)
-            if frame.cause
-            else frame.planes
-            for frame, planes in zip(frames, revised, strict=True)
-        ]
+    def _revise(self, frames: deque[Frame]) -> Iterator[Planes]:
+        revised = self._call(frames[0], lambda: iter(self.concealer.revise([*map(_sealed, frames)])))
+        while frames:
+            frame = frames.popleft()
+            planes = self._call(frame, lambda: next(revised, None))
+            if frame.inherited:
+                yield self._checked(frame, planes)
+            else:
+                yield self._merge(frame, planes) if frame.cause else frame.planes
 
     def _call(self, frame: Frame, work: Callable[[], Result]) -> Result:
         try:
@@ -131,6 +126,7 @@ def _isolate(neighbour: Neighbour) -> Neighbour:
     return replace(neighbour, frame=frame.copy() if neighbour.concealed else _blanked(frame))
 
 
-def _sealed(array: np.ndarray) -> np.ndarray:
-    """Return a view that cannot be made writable. A run of frames is too large to copy."""
-    return np.asarray(memoryview(array).toreadonly())  # type: ignore[arg-type]
+def _sealed(frame: Frame) -> Frame:
+    """Return views that cannot be made writable. A run of frames is too large to copy."""
+    lost, *planes = (np.asarray(a.data.toreadonly()) for a in (frame.lost, *frame.planes))
+    return replace(frame, planes=tuple(planes), lost=lost)

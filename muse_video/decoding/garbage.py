@@ -36,12 +36,11 @@ class Lookout:
         rows, columns = (luma.shape[0] - 2) // MACROBLOCK, luma.shape[1] // MACROBLOCK
         if not rows or not columns:
             return None
-        lines = [luma[n::MACROBLOCK, : columns * MACROBLOCK][:rows] for n in range(14, 18)]
-        above, across, below = (
-            resize(cv2.absdiff(lines[n], lines[n + 1]).astype(np.float32), (rows, columns))
-            for n in range(3)
-        )
-        seams = across > 3 * np.maximum(above, below) + peak / 64
+        bands = luma[MACROBLOCK - 2 :, : columns * MACROBLOCK]
+        lines = np.concatenate([bands[n::MACROBLOCK][:rows] for n in range(4)])
+        steps = cv2.absdiff(lines[:-rows], lines[rows:])
+        above, across, below = resize(steps, (3 * rows, columns)).reshape(3, rows, -1)
+        seams = across > 3.0 * np.maximum(above, below) + peak / 64
         last, self._last = self._last, seams
         new = seams & ~last if last.shape == seams.shape else seams
         self._count, self._harmless = int(new.sum()), self._harmless * _FORGETTING

@@ -6,6 +6,7 @@ and come back, so this one does. It only catches up when it is asked.
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 
 from muse_video.decoding.coded import CodedPicture
 from muse_video.decoding.tapped import Decoded, TappedDecoder, new_context
@@ -13,6 +14,8 @@ from muse_video.frame import Planes
 
 _MAX_BACKLOG = 600
 _KEPT_PICTURES = 8
+_WHOLE_PICTURES = 2
+_HEADER_BYTES = 128
 
 
 class Scout:
@@ -42,7 +45,10 @@ class Scout:
     ) -> Decoded | None:
         """Decode the next picture from `references`, as the real decoder holds or will hold them."""
         while self._backlog:
-            self._decode(self._backlog.popleft())
+            earlier = self._backlog.popleft()
+            # An old picture need only take its place, but HEVC predicts vectors from all before.
+            old = len(self._backlog) >= _WHOLE_PICTURES and self._codec != "hevc"
+            self._decode(earlier, headers_only=old)
         for known, planes in references.items():
             for own, plane in zip(self._pictures.get(known, ()), planes, strict=False):
                 if own.shape == plane.shape:
@@ -50,10 +56,12 @@ class Scout:
         self._ahead = coded
         return self._decode(coded)
 
-    def _decode(self, coded: CodedPicture) -> Decoded | None:
+    def _decode(self, coded: CodedPicture, headers_only: bool = False) -> Decoded | None:
+        slices = [s._replace(data=s.data[:_HEADER_BYTES]) for s in coded.slices]
+        sent = replace(coded, slices=slices) if headers_only else coded
         first = self._decoder is None
         self._decoder = self._decoder or TappedDecoder(new_context(self._codec))
-        if decoded := self._decoder.decode(coded.payload(first)).picture:
+        if decoded := self._decoder.decode(sent.payload(first)).picture:
             self._pictures[coded] = decoded.buffer.planes
             if len(self._pictures) > _KEPT_PICTURES:
                 del self._pictures[next(iter(self._pictures))]

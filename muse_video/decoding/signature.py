@@ -40,8 +40,10 @@ def still_signed(luma: np.ndarray, serial: int, peak: int) -> np.ndarray:
     """Return the block mask of what has not been decoded since `sign`."""
     samples, signature = _signed_samples(luma), _signature(serial % _VARIANTS, peak)
     tolerance = _TOLERANCE * ((peak + 1) // 256)
-    signed = samples[..., 1] >= signature[..., 1].min() - tolerance
-    signed &= samples[..., 0] <= signature[..., 0].max() + tolerance
+    first = samples.view(np.uint64)[..., 0].copy()  # one strided pass, eight bytes at a time
+    pairs = first.view(luma.dtype).reshape(*first.shape, 8 // luma.itemsize)
+    signed = pairs[..., 1] >= int(signature[..., 1].min()) - tolerance
+    signed &= pairs[..., 0] <= int(signature[..., 0].max()) + tolerance
     if signed.any():
         at = np.nonzero(signed)
         signed[at] = (np.abs(samples[at] - signature[at[1], 0]) <= tolerance).all(axis=1)

@@ -14,10 +14,10 @@ import numpy as np
 from muse_video.motion.smoothing import resize
 
 CELL = 4
-SKETCH_SIDE = 450  # large pictures have little detail at the finest scale, and it is the dearest
+SKETCH_SIDE = 400  # large pictures have little detail at the finest scale, and it is the dearest
 _SMALLEST = 32  # the estimator needs this many samples each way
-_PATCH, _STRIDE, _DESCENTS, _REFINEMENTS, _SMOOTHNESS = 8, 4, 12, 2, 20
-_INTERPOLATION = cv2.INTER_CUBIC
+_CAREFUL = 4, 8, 2  # the estimator's stride of patches, descents, and variational refinements
+_QUICK = 5, 5, 0
 
 
 def reduction(shape: tuple[int, ...], side: int) -> int:
@@ -29,13 +29,15 @@ class Grid:
     """Sketches and flows for a region of one `shape`, reduced by `scale`."""
 
     def __init__(self, shape: tuple[int, ...], scale: int, peak: float, quick: bool = False) -> None:
-        """`quick` leaves out the last refinement of each flow."""
-        self._quick = quick
+        """`quick` estimates are three times as fast, and a little rougher."""
+        self._effort = _QUICK if quick else _CAREFUL
         self._gain = np.float32(255 / peak)
         self.cells = tuple(max(-(-n // (scale * CELL)), _SMALLEST // CELL) for n in shape)
         self.shape = tuple(n * CELL for n in self.cells)
 
     def sketch(self, luma: np.ndarray) -> np.ndarray:
+        while len(luma) > 2.5 * self.shape[0]:  # OpenCV halves far faster than it scales freely
+            luma = resize(luma, (len(luma) // 2, max(luma.shape[1] // 2, 1)))
         return resize(luma.astype(np.float32), self.shape) * self._gain
 
     def shrink(self, image: np.ndarray) -> np.ndarray:
@@ -50,8 +52,7 @@ class Grid:
     ) -> np.ndarray:
         """Return the flow that finds each part of `sketch` in `other`."""
         start = None if guess is None else resize(guess, self.shape)
-        estimator = _estimator(self.shape, guess is None, threading.get_ident())
-        estimator.setVariationalRefinementIterations(0 if self._quick else _REFINEMENTS)
+        estimator = _estimator(self.shape, self._effort, guess is None, threading.get_ident())
         whole = (cv2.convertScaleAbs(image) for image in (sketch, other))
         return self.shrink(estimator.calc(*whole, start))
 
@@ -59,9 +60,9 @@ class Grid:
         """Fetch each sample of a plane, of any resolution, from where the flow points."""
         height, width = plane.shape[:2]
         flow = flow * np.array([width / self.shape[1], height / self.shape[0]], np.float32)
-        places = cv2.add(resize(flow, (height, width)), _places(height, width))
-        method = _INTERPOLATION if sharp else cv2.INTER_LINEAR
-        return cv2.remap(plane, places, None, method, borderMode=cv2.BORDER_REPLICATE)
+        method = (cv2.INTER_CUBIC if sharp else cv2.INTER_LINEAR) | cv2.WARP_RELATIVE_MAP
+        shifts = resize(flow, (height, width))
+        return cv2.remap(plane, shifts, None, method, borderMode=cv2.BORDER_REPLICATE)
 
     def carry(self, velocity: np.ndarray, frames: float) -> np.ndarray:
         """Return a velocity field, measured `frames` away, at the places it has moved to now."""
@@ -72,19 +73,14 @@ class Grid:
 
 
 @lru_cache(maxsize=8)
-def _estimator(shape: tuple[int, ...], unguided: bool, thread: int) -> cv2.DISOpticalFlow:
+def _estimator(
+    shape: tuple[int, ...], effort: tuple[int, ...], unguided: bool, thread: int
+) -> cv2.DISOpticalFlow:
     """An estimator keeps buffers and the last guess, so each kind of call has its own."""
+    stride, descents, refinements = effort
     estimator = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     estimator.setFinestScale(0)
-    estimator.setPatchSize(_PATCH)
-    estimator.setPatchStride(_STRIDE)
-    estimator.setGradientDescentIterations(_DESCENTS)
-    estimator.setVariationalRefinementAlpha(_SMOOTHNESS)
+    estimator.setPatchStride(stride)
+    estimator.setGradientDescentIterations(descents)
+    estimator.setVariationalRefinementIterations(refinements)
     return estimator
-
-
-@lru_cache(maxsize=6)
-def _places(height: int, width: int) -> np.ndarray:
-    places = np.empty((height, width, 2), np.float32)
-    places[..., 0], places[..., 1] = np.arange(width), np.arange(height)[:, None]
-    return places

@@ -17,6 +17,7 @@ _SIDES_POWER = 2  # the same for a disagreement between the past and the future
 _SIDES_NOISE = 1.0
 _SIDES_BLUR = 1.5
 _SOFTNESS = 0.3, 0.15  # blur for each sample of doubt in the motion, with one side and with two
+_DETAIL_DOUBT = 0.7
 _NEGLIGIBLE = 0.05
 _CLEAR = 2
 
@@ -94,19 +95,31 @@ class Mixture:
 
     def render(self, planes: Sequence[np.ndarray]) -> np.ndarray:
         """Predict a plane from each side's, blurred where the hypotheses disagree."""
-        grid, weights = self.hole.grid, self._weights()
-        doubt = self._doubt(weights) * (planes[0].shape[0] / grid.shape[0])
-        weights[weights[:, self.hole.touched].max(axis=1) < _NEGLIGIBLE] = 0
-        weights /= np.maximum(weights.sum(axis=0), 1e-30)
+        grid, weights, shape = self.hole.grid, self._weights(), planes[0].shape
+        doubt = self._doubt(weights)
         planes = [plane.astype(np.float32) for plane in planes]
-        total = np.zeros_like(planes[0])
-        for weight, hypothesis in zip(weights, self._hypotheses, strict=True):
+        if shape[0] < 1.5 * grid.shape[0]:
+            return self._blend(planes, weights, doubt)
+        # Blending is dear, so detail that is finer than the sketch follows the mean motion alone.
+        coarse = [resize(plane, grid.shape) for plane in planes]
+        moved = list(map(grid.warp, planes, self.flows()))
+        sharp = _weighted_sum(self._shares, moved)
+        detail = sharp - resize(resize(sharp, grid.shape), shape)
+        detail *= resize(1 / (1 + (doubt / _DETAIL_DOUBT) ** 2), shape)
+        return detail + resize(self._blend(coarse, weights, doubt), shape)
+
+    def _blend(
+        self, planes: Sequence[np.ndarray], weights: np.ndarray, doubt: np.ndarray
+    ) -> np.ndarray:
+        grid, total = self.hole.grid, np.zeros_like(planes[0])
+        weights = weights * (weights[:, self.hole.touched].max(axis=1) > _NEGLIGIBLE)[:, None, None]
+        for weight, hypothesis in zip(weights / weights.sum(axis=0), self._hypotheses, strict=True):
             if not weight.any():
                 continue
             for share, plane, flow in zip(self._shares, planes, hypothesis.flows, strict=True):
                 moved = grid.warp(plane, flow)
                 cv2.accumulateProduct(moved, resize(weight * share, total.shape), total)
-        return soften(total, doubt * _SOFTNESS[len(planes) - 1])
+        return soften(total, doubt * (_SOFTNESS[len(planes) - 1] * len(total) / grid.shape[0]))
 
     def _weights(self) -> np.ndarray:
         scores = np.array([h.score for h in self._hypotheses])

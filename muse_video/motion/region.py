@@ -29,5 +29,9 @@ class Region:
         """Return copies of `planes` with the region replaced by floating-point `parts`."""
         copies = [plane.copy() for plane in planes]
         for copy, part in zip(copies, parts, strict=True):
-            self.of(copy)[...] = part if copy.dtype.kind == "f" else np.rint(part).clip(0, peak)
+            if copy.dtype == np.uint8:  # OpenCV rounds and clips in one pass
+                part = cv2.convertScaleAbs(np.maximum(part, 0))
+            elif copy.dtype.kind != "f":
+                part = np.rint(part).clip(0, peak)
+            self.of(copy)[...] = part
         return copies

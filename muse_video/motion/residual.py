@@ -4,27 +4,31 @@ import cv2
 import numpy as np
 
 from muse_video.extrapolation.settings import Settings
+from muse_video.motion.region import Region
 from muse_video.motion.smoothing import spread
 
 _FADE = 0.25
 _STRONG = 8  # on a scale of 255: a weaker residual is mostly noise, and not worth a model
-_REACH = 8
-_SHARE = 1.0
+_WINDOW = 17, 17  # around a lost sample, in which the residual's strength is measured
+_REACH = 128  # samples from the rim, beyond which next to nothing is left
 _MUSE = Settings(12, 2, 0.6, 0.5, 0.7, block=8, support=12, transform=32, reuse=0.2, lowpass=5.0)
 
 
-def extrapolate(residual: np.ndarray, lost: np.ndarray, peak: float) -> np.ndarray:
-    """Return `residual` with its lost samples estimated: smoothly, and by MuSE if it is strong."""
-    received = (~lost).astype(np.float32)
+def add_to(prediction: np.ndarray, plane: np.ndarray, lost: np.ndarray, peak: float) -> None:
+    """Correct a prediction of `plane` in place: smoothly, and by MuSE where the error is strong."""
+    rim = lost & cv2.dilate((~lost).view(np.uint8), None).view(bool)
+    if not rim.any():
+        return
+    region = Region(rim, _REACH)
+    prediction, lost = region.of(prediction), region.of(lost)
+    residual, received = region.of(plane) - prediction, (~lost).astype(np.float32)
     smooth = spread(residual, received, _FADE)
-    window = (2 * _REACH + 1,) * 2
-    nearby = cv2.blur(received, window)
-    strength = cv2.blur(np.abs(residual) * received, window)
-    strong = lost & (strength > np.maximum(nearby, 1e-3) * (_STRONG * peak / 255))
-    if not strong.any():
-        return smooth
-    from muse_video.extrapolation import blocks  # Numba is slow to import
+    prediction += smooth
+    nearby, strength = (cv2.blur(x, _WINDOW) for x in (received, np.abs(residual) * received))
+    strong = lost & (strength > (nearby + 1e-3) * (_STRONG * peak / 255))
+    if strong.any():
+        from muse_video.extrapolation import blocks  # Numba is slow to import
 
-    trust = np.where(strong, 0, np.where(lost, blocks.OUTSIDE, 1))
-    modelled = blocks.fill_volume(residual[None], trust[None], 0, _MUSE)
-    return smooth + strong * np.minimum(2 * _SHARE * nearby, 1) * (modelled - smooth)
+        trust = received + (lost & ~strong) * np.float32(blocks.OUTSIDE)
+        modelled = blocks.fill_volume(residual[None], trust[None], 0, _MUSE)
+        prediction[strong] += np.minimum(2 * nearby[strong], 1) * (modelled[strong] - smooth[strong])

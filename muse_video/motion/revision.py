@@ -5,6 +5,7 @@ which shows what that content should have been. The difference is carried back a
 motion, and fades where it passes the losses that added to it: a Kalman smoother, in effect.
 """
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -18,7 +19,8 @@ from muse_video.motion.cuts import same_scene
 from muse_video.motion.flow import Grid
 from muse_video.motion.smoothing import blur, resize
 
-_SKETCH_SIDE = 320
+_SKETCH_SIDE = 280
+_FINEST = 2.5  # times the sketch's resolution; motion is not known well enough for finer detail
 _WINDOW = 2.5  # cells over which energies are averaged
 _NOISE = 1.5  # the squared difference that coding alone leaves between two pictures
 _UNSTEADY = 0.5  # the weight, as noise, of what a change of speed does
@@ -41,35 +43,43 @@ class _Correction(NamedTuple):
     energy: np.ndarray
     gain: np.ndarray
 
+    @property
+    def visible(self) -> np.ndarray:
+        return self.gain**2 * self.energy > _INVISIBLE
 
-def revise(frames: Sequence[Frame]) -> list[Planes]:
-    """Return the planes of a run that ends with a keyframe and the frame after it."""
-    *before, key, after = frames
-    revised: list[Planes] = [frame.planes for frame in frames]
-    run = list(before)
+
+def revise(frames: Sequence[Frame]) -> Iterator[Planes]:
+    """Yield the planes of a run that ends with a keyframe and the frame after it."""
+    shape = frames[0].lost.shape
+    grid = Grid(shape, flow.reduction(shape, _SKETCH_SIDE), frames[0].peak, quick=True)
+    corrections, waiting = dict(_corrections(grid, frames)), deque(frames)
+    del frames  # a long run is large, so let go of each frame as it is passed on
+    for index in range(len(waiting)):
+        frame, correction = waiting.popleft(), corrections.pop(index, None)
+        yield _apply(grid, correction, frame) if correction else frame.planes
+
+
+def _corrections(grid: Grid, frames: Sequence[Frame]) -> Iterator[tuple[int, _Correction]]:
+    *run, key, after = frames
     while run and run[-1].coded_index > key.coded_index:  # in an open group, these lean on the key
         run.pop()
     if len(run) < 2:
-        return revised
-    shape, span = key.lost.shape, len(before) - len(run) + 1
-    grid = Grid(shape, flow.reduction(shape, _SKETCH_SIDE), key.peak, quick=True)
-    steps = list(_steps(grid, run))
+        return
+    span, steps = len(frames) - 1 - len(run), list(_steps(grid, run))
     exposures = _exposures(grid, run, steps)
     sound = exposures[-1] < _CALM / 4
     if not same_scene(run[-1], key, ~sound if sound.mean() > 0.25 else None):
-        return revised
+        return
     correction = _compare(grid, run[-1], steps[-1], exposures[-1], (key, after), span)
     for ahead in range(1, span):
-        path, share = steps[-1].flow * -ahead, 1 - ahead / span
-        leaning = correction._replace(path=path, gain=correction.gain * share)
-        revised[len(run) - 1 + ahead] = _apply(grid, leaning, before[len(run) - 1 + ahead])
+        path, gain = steps[-1].flow * -ahead, correction.gain * (1 - ahead / span)
+        yield len(run) - 1 + ahead, correction._replace(path=path, gain=gain)
     for index in reversed(range(len(run))):
         if index < len(steps):
             correction = _step_back(grid, correction, steps[index], *exposures[index : index + 2])
-        if (correction.gain**2 * correction.energy).max() < _INVISIBLE:
-            break
-        revised[index] = _apply(grid, correction, run[index])
-    return revised
+        if not correction.visible.any():
+            return
+        yield index, correction
 
 
 def _steps(grid: Grid, frames: Sequence[Frame]) -> Iterator[_Step]:
@@ -116,6 +126,8 @@ def _compare(
         grid.warp(true.astype(np.float32), (guesses[0] + guesses[1]) / 2) - plane
         for true, plane in zip(key.planes, last.planes, strict=True)
     ]
+    if planes[0].shape[0] > _FINEST * grid.shape[0]:
+        planes = [resize(p, (-(-p.shape[0] // 2), -(-p.shape[1] // 2))) for p in planes]
     sketch = grid.sketch(key.planes[0])
     unsteady = _energy(grid, grid.warp(sketch, guesses[0]) - grid.warp(sketch, guesses[1]))
     noise = _NOISE + onward.unexplained * span + _UNSTEADY * unsteady
@@ -140,7 +152,7 @@ def _apply(grid: Grid, correction: _Correction, frame: Frame) -> Planes:
     corrected = []
     for plane, change in zip(frame.planes, correction.planes, strict=True):
         change = grid.warp(change, correction.path, sharp=False)
-        change *= resize(correction.gain, plane.shape)
+        change = resize(change * resize(correction.gain, change.shape), plane.shape)
         if plane.dtype == np.uint8:  # OpenCV rounds and clips in the same pass
             corrected.append(cv2.add(plane, change, dtype=cv2.CV_8U))
         else:

@@ -1,6 +1,6 @@
 """The default concealer. docs/algorithms.md describes it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from muse_video.concealers.contract import Concealer
 from muse_video.concealers.methods.muse_hq import muse_hq
@@ -33,11 +33,11 @@ class Auto(Concealer):
         region = temporal.region_of(frame)
         parts = temporal.predict(frame, references, region)
         for index, part in enumerate(parts):
-            if not (lost := region.of(frame.lost_in(index))).all():
-                part += residual.extrapolate(region.of(frame.planes[index]) - part, lost, frame.peak)
+            plane, lost = region.of(frame.planes[index]), region.of(frame.lost_in(index))
+            residual.add_to(part, plane, lost, frame.peak)
         return region.pasted(frame.planes, parts, frame.peak)
 
-    def revise(self, frames: Sequence[Frame]) -> Sequence[Planes]:
+    def revise(self, frames: Sequence[Frame]) -> Iterable[Planes]:
         return revision.revise(frames)
 
 
