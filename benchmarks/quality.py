@@ -72,7 +72,10 @@ def gains(scenario: str, seeds: list[int], concealer: str, clip: Path) -> list[f
     frames, found = first_frames(clip, FRAMES), []
     truth = list(map(luma, frames))
     with tempfile.TemporaryDirectory() as folder:
-        clean, damaged = encode(frames, Path(folder, "clean.ts"), encoder, options), Path(folder, "damaged.ts")
+        clean, damaged = (
+            encode(frames, Path(folder, "clean.ts"), encoder, options),
+            Path(folder, "damaged.ts"),
+        )
         for seed in seeds:
             report = mv.damage(clean, damaged, loss, seed=seed, overwrite=True)
             if not str(report.realised).startswith("lost 0 "):
@@ -91,7 +94,9 @@ def main() -> None:
     print(f"{'gain in dB':38}  mean worst  " + " ".join(f"{clip.stem[:8]:>8}" for clip in clips))
     with ProcessPoolExecutor() as pool:
         for scenario in SCENARIOS:
-            by_clip = list(pool.map(partial(gains, scenario, options.seeds, options.concealer), clips))
+            by_clip = list(
+                pool.map(partial(gains, scenario, options.seeds, options.concealer), clips)
+            )
             every = [gain for own in by_clip for gain in own] or [np.nan]
             means = " ".join(f"{np.mean(own or np.nan):+8.1f}" for own in by_clip)
             print(f"{scenario:38} {np.mean(every):+5.1f} {min(every):+5.1f}  {means}", flush=True)

@@ -22,7 +22,11 @@ import muse_video as mv
 OURS = sys.executable, "-m", "muse_video"
 FFMPEG = "ffmpeg", "-nostdin", "-y", "-loglevel", "fatal"
 SAME_ENCODER = "-c:v", "libx264", "-crf", "18", "-preset", "fast"
-FRAMES_ONLY = sys.executable, "-c", "import muse_video, sys\nfor _ in muse_video.frames(sys.argv[1]): pass"
+FRAMES_ONLY = (
+    sys.executable,
+    "-c",
+    "import muse_video, sys\nfor _ in muse_video.frames(sys.argv[1]): pass",
+)
 SOURCE_ENCODER = "libx264", {"crf": "23", "preset": "veryfast", "g": str(2 * RATE)}
 LOSS = "udp:rate=0.1%"
 # A child's peak memory starts from its parent's, so a small process launches each command.
@@ -59,7 +63,9 @@ def start_up(folder: Path) -> None:
 def scanning(clip: Path, folder: Path) -> None:
     path = encode(looped(clip, 1280, 720, 60), folder / "minute.ts", *SOURCE_ENCODER)
     ours = min(run(*OURS, "scan", path).seconds for _ in range(3))
-    peer = min(run(*FFMPEG, "-threads", "1", "-i", path, "-f", "null", "-").seconds for _ in range(3))
+    peer = min(
+        run(*FFMPEG, "-threads", "1", "-i", path, "-f", "null", "-").seconds for _ in range(3)
+    )
     print(f"scan, 60 s of 720p: {ours:.1f} s, {ours / peer:.2f} x a one-thread decode")
 
 
@@ -79,7 +85,9 @@ def repairing(clip: Path, folder: Path) -> None:
         )
     run(*FFMPEG, "-stream_loop", "9", "-i", intact, "-c", "copy", folder / "ten.ts")
     mv.damage(folder / "ten.ts", long, LOSS)
-    print(f"repair, 200 s, damaged: {run(*OURS, 'repair', long, '-y', '-o', output).megabytes:.0f} MB")
+    print(
+        f"repair, 200 s, damaged: {run(*OURS, 'repair', long, '-y', '-o', output).megabytes:.0f} MB"
+    )
 
 
 def main() -> None:

@@ -38,7 +38,9 @@ def main() -> None:
     images = [cv2.cvtColor(cv2.imread(str(path)), cv2.COLOR_BGR2GRAY) for path in paths]
     methods: dict[str, Method] = {"cv2.inpaint (Telea)": telea}
     methods |= {spec: partial(mv.conceal, concealer=spec) for spec in CONCEALERS}
-    results = np.array([[measure(method, image) for method in methods.values()] for image in images])
+    results = np.array(
+        [[measure(method, image) for method in methods.values()] for image in images]
+    )
     print(f"{'':20} x Telea   mean " + " ".join(f"{path.stem[:8]:>8}" for path in paths))
     for name, (psnrs, times) in zip(methods, results.transpose(1, 2, 0), strict=True):
         ratio, each = times.sum() / results[:, 0, 1].sum(), " ".join(f"{p:8.2f}" for p in psnrs)

@@ -21,11 +21,16 @@ def main() -> None:
         ]
         cases = mv.compare(excerpts, CONCEALERS, ["isolated"]).cases
     print(f"{'':8} x dmve   mean " + " ".join(f"{clip.stem[:8]:>8}" for clip in clips))
-    scores = {c: [s for case in cases if case.concealer == c and (s := case.summary)] for c in CONCEALERS}
+    scores = {
+        c: [s for case in cases if case.concealer == c and (s := case.summary)] for c in CONCEALERS
+    }
     for concealer, own in scores.items():
         ratio = sum(s.seconds for s in own) / sum(s.seconds for s in scores["dmve"])
         psnrs = np.array([s.lost_psnr_y for s in own])
-        print(f"{concealer:8} {ratio:6.2f} {psnrs.mean():6.2f} " + " ".join(f"{p:8.2f}" for p in psnrs))
+        print(
+            f"{concealer:8} {ratio:6.2f} {psnrs.mean():6.2f} "
+            + " ".join(f"{p:8.2f}" for p in psnrs)
+        )
 
 
 if __name__ == "__main__":

@@ -19,8 +19,7 @@ from muse_video.streams import in_background, with_upcoming
 
 MARKED = "marked as lost"
 _QUEUED_PICTURES = 4
-_QUEUED_SAMPLES = 32 << 20  # enough to keep decoding while a run is revised
-_LOOKAHEAD_BYTES = 160 << 20
+_LOOKAHEAD_BYTES = 96 << 20
 _LEAD = 2  # sound frames on each side of a run that is revised
 
 Masks = Callable[[Iterable[Picture]], Iterator[tuple[Picture, np.ndarray]]]
@@ -42,8 +41,7 @@ def repaired(
         pictures = (_marked(picture, lost) for picture, lost in masks(pictures))
     pictures = _conceal_pending(_at_least_one(pictures, source), concealer)
     # Decoding also must stay off the main thread, where Ctrl-C could land inside the buffer tap.
-    queued = _QUEUED_SAMPLES // max(source.size[0] * source.size[1], 1)
-    pictures = in_background(pictures, min(max(queued, 2), 4 * _QUEUED_PICTURES))
+    pictures = in_background(pictures, _QUEUED_PICTURES)
     if concealer.concealer.lookahead:
         pictures = in_background(_revise(pictures, concealer), _QUEUED_PICTURES)
     return pictures

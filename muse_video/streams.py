@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import suppress
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -43,7 +44,7 @@ def in_background(items: Iterable[Item], depth: int) -> Generator[Item, None, No
         except BaseException as error:
             offer(_END, error)
 
-    thread = threading.Thread(target=produce, daemon=True)
+    thread = threading.Thread(target=copy_context().run, args=[produce], daemon=True)
     thread.start()
     try:
         while True:

@@ -8,20 +8,23 @@ from contextvars import ContextVar
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
-def _note(record: logging.LogRecord) -> bool:
-    if (notes := _notes.get()) is not None and record.getMessage() not in notes:
-        notes.append(record.getMessage())
-    return False  # the handler only listens
+class _Listener(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if (notes := _notes.get()) is not None and record.getMessage() not in notes:
+            notes.append(record.getMessage())
+        # Python prints a warning that no handler takes, and listening must not change that.
+        others = len(_log.handlers) > 1 or logging.getLogger().handlers
+        if not others and logging.lastResort:
+            logging.lastResort.handle(record)
 
 
-_listener = logging.Handler(logging.WARNING)
-_listener.addFilter(_note)
+_log, _listener = logging.getLogger("muse_video"), _Listener(logging.WARNING)
 
 
 @contextmanager
 def noting(notes: list[str]) -> Iterator[None]:
-    """Append this thread's warnings to `notes`."""
-    logging.getLogger("muse_video").addHandler(_listener)
+    """Append the warnings of this job, and of the threads that it starts, to `notes`."""
+    _log.addHandler(_listener)
     token = _notes.set(notes)
     try:
         yield

@@ -63,7 +63,9 @@ class Guarded:
         return self._merge(frame, self._call(frame, lambda: self.concealer.conceal(shown, others)))
 
     def _revise(self, frames: deque[Frame]) -> Iterator[Planes]:
-        revised = self._call(frames[0], lambda: iter(self.concealer.revise([*map(_sealed, frames)])))
+        revised = self._call(
+            frames[0], lambda: iter(self.concealer.revise([*map(_sealed, frames)]))
+        )
         while frames:
             frame = frames.popleft()
             planes = self._call(frame, lambda: next(revised, None))

@@ -21,7 +21,7 @@ _ORDINARY_SEAM = 0.5
 _USUAL = 2.0
 
 _FEWEST_SEAMS = 3
-_FORGETTING = 0.995
+_FORGETTING = 0.997
 
 
 class Lookout:
@@ -38,7 +38,7 @@ class Lookout:
             return None
         bands = luma[MACROBLOCK - 2 :, : columns * MACROBLOCK]
         lines = np.concatenate([bands[n::MACROBLOCK][:rows] for n in range(4)])
-        steps = cv2.absdiff(lines[:-rows], lines[rows:])
+        steps = np.abs(np.subtract(lines[:-rows], lines[rows:], dtype=np.float32))
         above, across, below = resize(steps, (3 * rows, columns)).reshape(3, rows, -1)
         seams = across > 3.0 * np.maximum(above, below) + peak / 64
         last, self._last = self._last, seams
@@ -52,7 +52,7 @@ class Lookout:
         return blocks
 
     def false_alarm(self) -> None:
-        self._harmless += (self._count - self._harmless) / 2
+        self._harmless = self._count
 
 
 class Evidence:

@@ -4,9 +4,9 @@ import logging
 import time
 from collections import deque
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import dropwhile
 from typing import Protocol
 
 import av
@@ -23,11 +23,12 @@ from muse_video.decoding.tapped import Decoded, TappedDecoder, new_context
 from muse_video.frame import Frame, Neighbour, Planes
 from muse_video.media.picture import MISSING, Picture, intact_frame, to_planar, write_planes
 from muse_video.media.source import Source
-from muse_video.streams import with_upcoming
+from muse_video.streams import in_background, with_upcoming
 
 _log = logging.getLogger(__name__)
-_REORDER_MARGIN = 5  # recent pictures that may be further away than the wanted neighbours
+_REORDER_MARGIN = 3  # recent pictures that may be further away than the wanted neighbours
 _MAX_WAITING = 64
+_READ_AHEAD = 8
 _NO_BLOCKS = {"rawvideo", "ffv1", "png", "bmp", "tiff"}  # a picture arrives whole or not at all
 
 
@@ -90,11 +91,23 @@ class _Loop:
         self._shown: Picture | None = None
 
     def run(self) -> Iterator[Picture]:
-        pictures = dropwhile(lambda coded: not coded.entry_point, coded_pictures(self._source))
-        for serial, (coded, upcoming) in enumerate(with_upcoming(pictures, 1)):
-            yield from self._step(serial, coded, upcoming[0] if upcoming else None)
+        with closing(in_background(coded_pictures(self._source), _READ_AHEAD)) as pictures:
+            for serial, (coded, upcoming) in enumerate(with_upcoming(self._usable(pictures), 1)):
+                yield from self._step(serial, coded, upcoming[0] if upcoming else None)
         for decoded in self._decoder.decode(None).frames:
             yield from self._show(decoded, drained=True)
+
+    def _usable(self, pictures: Iterator[CodedPicture]) -> Iterator[CodedPicture]:
+        for skipped, coded in enumerate(pictures):
+            if coded.entry_point:
+                if skipped:
+                    _log.warning(
+                        "%s starts between keyframes; %d pictures before the first cannot be shown",
+                        self._source.path.name,
+                        skipped,
+                    )
+                yield coded
+                yield from pictures
 
     def _step(
         self, serial: int, coded: CodedPicture, following: CodedPicture | None

@@ -13,7 +13,7 @@ from muse_video.decoding.tapped import Decoded, TappedDecoder, new_context
 from muse_video.frame import Planes
 
 _MAX_BACKLOG = 600
-_KEPT_PICTURES = 8
+_KEPT_PICTURES = 6
 _WHOLE_PICTURES = 2
 _HEADER_BYTES = 128
 

@@ -12,6 +12,7 @@ from muse_video.media.source import Source
 from muse_video.streams import with_upcoming
 
 LOOKAHEAD = 8
+_HOUR = 3600
 CLOCK_WRAP = Fraction(2**33, 90000)  # MPEG systems count 90 kHz in 33 bits
 
 
@@ -70,7 +71,8 @@ class Timeline:
             return None
         if self._offsets:
             time = self._own_time(picture.pts, last)
-            later = [self._own_time(p.pts, last) for p in upcoming if p.pts is not None][:2]
+            stamps = [p.pts for p in upcoming if p.pts is not None]
+            later = [self._own_time(pts, last) for pts in stamps[:2]]
             if self._follows(last.time, time):
                 return None if later and all(last.time < t < time for t in later) else time
             if later and self._follows(last.time, later[0]):
@@ -139,7 +141,7 @@ class Timeline:
         return self._unwrapped(pts + self._offsets[-1], last.time)
 
     def _unwrapped(self, time: Fraction, near: Fraction) -> Fraction:
-        if not self._source.clock_may_jump:
+        if not self._source.clock_may_jump or abs(float(time) - float(near)) < _HOUR:
             return time
         return time - round((time - near) / CLOCK_WRAP) * CLOCK_WRAP
 

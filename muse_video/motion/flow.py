@@ -5,13 +5,10 @@ pictures, reduced in size. A flow is a (rows, columns, 2) array of x and y displ
 samples of a sketch, with one entry for each cell of it.
 """
 
-import threading
-from functools import lru_cache
-
 import cv2
 import numpy as np
 
-from muse_video.motion.smoothing import resize
+from muse_video.motion.smoothing import reduce, resize
 
 CELL = 4
 SKETCH_SIDE = 400  # large pictures have little detail at the finest scale, and it is the dearest
@@ -28,17 +25,20 @@ def reduction(shape: tuple[int, ...], side: int) -> int:
 class Grid:
     """Sketches and flows for a region of one `shape`, reduced by `scale`."""
 
-    def __init__(self, shape: tuple[int, ...], scale: int, peak: float, quick: bool = False) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], scale: int, peak: float, quick: bool = False
+    ) -> None:
         """`quick` estimates are three times as fast, and a little rougher."""
-        self._effort = _QUICK if quick else _CAREFUL
+        # An estimator remembers its last guess, so calls without one have their own.
+        self._guided, self._unguided = (
+            _estimator(*(_QUICK if quick else _CAREFUL)) for _ in range(2)
+        )
         self._gain = np.float32(255 / peak)
         self.cells = tuple(max(-(-n // (scale * CELL)), _SMALLEST // CELL) for n in shape)
         self.shape = tuple(n * CELL for n in self.cells)
 
     def sketch(self, luma: np.ndarray) -> np.ndarray:
-        while len(luma) > 2.5 * self.shape[0]:  # OpenCV halves far faster than it scales freely
-            luma = resize(luma, (len(luma) // 2, max(luma.shape[1] // 2, 1)))
-        return resize(luma.astype(np.float32), self.shape) * self._gain
+        return reduce(luma, self.shape) * self._gain
 
     def shrink(self, image: np.ndarray) -> np.ndarray:
         """Return the mean of each cell."""
@@ -52,7 +52,7 @@ class Grid:
     ) -> np.ndarray:
         """Return the flow that finds each part of `sketch` in `other`."""
         start = None if guess is None else resize(guess, self.shape)
-        estimator = _estimator(self.shape, self._effort, guess is None, threading.get_ident())
+        estimator = self._unguided if guess is None else self._guided
         whole = (cv2.convertScaleAbs(image) for image in (sketch, other))
         return self.shrink(estimator.calc(*whole, start))
 
@@ -72,12 +72,7 @@ class Grid:
         return carried
 
 
-@lru_cache(maxsize=8)
-def _estimator(
-    shape: tuple[int, ...], effort: tuple[int, ...], unguided: bool, thread: int
-) -> cv2.DISOpticalFlow:
-    """An estimator keeps buffers and the last guess, so each kind of call has its own."""
-    stride, descents, refinements = effort
+def _estimator(stride: int, descents: int, refinements: int) -> cv2.DISOpticalFlow:
     estimator = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     estimator.setFinestScale(0)
     estimator.setPatchStride(stride)

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from muse_video.motion.flow import Grid
-from muse_video.motion.smoothing import blur, resize, soften, spread
+from muse_video.motion.smoothing import blur, reduce, resize, soften, spread
 
 _RIM_POWER = 4  # how sharply a mismatch on received samples counts against a hypothesis
 _RIM_REACH = 8  # cells into the hole at which that power has halved
@@ -97,16 +97,16 @@ class Mixture:
         """Predict a plane from each side's, blurred where the hypotheses disagree."""
         grid, weights, shape = self.hole.grid, self._weights(), planes[0].shape
         doubt = self._doubt(weights)
-        planes = [plane.astype(np.float32) for plane in planes]
         if shape[0] < 1.5 * grid.shape[0]:
-            return self._blend(planes, weights, doubt)
+            return self._blend([plane.astype(np.float32) for plane in planes], weights, doubt)
         # Blending is dear, so detail that is finer than the sketch follows the mean motion alone.
-        coarse = [resize(plane, grid.shape) for plane in planes]
-        moved = list(map(grid.warp, planes, self.flows()))
-        sharp = _weighted_sum(self._shares, moved)
-        detail = sharp - resize(resize(sharp, grid.shape), shape)
-        detail *= resize(1 / (1 + (doubt / _DETAIL_DOUBT) ** 2), shape)
-        return detail + resize(self._blend(coarse, weights, doubt), shape)
+        total = np.zeros(shape, np.float32)
+        for share, plane, flow in zip(self._shares, planes, self.flows(), strict=True):
+            total += np.multiply(grid.warp(plane, flow), share, dtype=np.float32)
+        total -= resize(reduce(total, grid.shape), shape)
+        total *= resize(1 / (1 + (doubt / _DETAIL_DOUBT) ** 2), shape)
+        total += resize(self._blend([reduce(p, grid.shape) for p in planes], weights, doubt), shape)
+        return total
 
     def _blend(
         self, planes: Sequence[np.ndarray], weights: np.ndarray, doubt: np.ndarray

@@ -26,12 +26,11 @@ class Region:
         return plane[tuple(slice(start // step, stop // step) for (start, stop), step in steps)]
 
     def pasted(self, planes: Planes, parts: Planes, peak: float) -> list[np.ndarray]:
-        """Return copies of `planes` with the region replaced by floating-point `parts`."""
+        """Return copies of `planes` with the region replaced by `parts`, rounded."""
         copies = [plane.copy() for plane in planes]
         for copy, part in zip(copies, parts, strict=True):
-            if copy.dtype == np.uint8:  # OpenCV rounds and clips in one pass
-                part = cv2.convertScaleAbs(np.maximum(part, 0))
-            elif copy.dtype.kind != "f":
-                part = np.rint(part).clip(0, peak)
+            if copy.dtype.kind != part.dtype.kind:
+                part = np.rint(part)
+                part.clip(0, peak, out=part)
             self.of(copy)[...] = part
         return copies

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from muse_video.extrapolation.settings import Settings
+from muse_video.frame import Frame
 from muse_video.motion.region import Region
 from muse_video.motion.smoothing import spread
 
@@ -11,11 +12,13 @@ _FADE = 0.25
 _STRONG = 8  # on a scale of 255: a weaker residual is mostly noise, and not worth a model
 _WINDOW = 17, 17  # around a lost sample, in which the residual's strength is measured
 _REACH = 128  # samples from the rim, beyond which next to nothing is left
+_LARGEST_MODELLED = 600_000  # in a larger picture, the band that MuSE improves is too thin to pay
 _MUSE = Settings(12, 2, 0.6, 0.5, 0.7, block=8, support=12, transform=32, reuse=0.2, lowpass=5.0)
 
 
-def add_to(prediction: np.ndarray, plane: np.ndarray, lost: np.ndarray, peak: float) -> None:
-    """Correct a prediction of `plane` in place: smoothly, and by MuSE where the error is strong."""
+def add_to(prediction: np.ndarray, frame: Frame, index: int, within: Region) -> None:
+    """Correct a plane's prediction in place: smoothly, and by MuSE where its error is strong."""
+    plane, lost = within.of(frame.planes[index]), within.of(frame.lost_in(index))
     rim = lost & cv2.dilate((~lost).view(np.uint8), None).view(bool)
     if not rim.any():
         return
@@ -24,11 +27,15 @@ def add_to(prediction: np.ndarray, plane: np.ndarray, lost: np.ndarray, peak: fl
     residual, received = region.of(plane) - prediction, (~lost).astype(np.float32)
     smooth = spread(residual, received, _FADE)
     prediction += smooth
+    if frame.lost.size > _LARGEST_MODELLED:
+        return
     nearby, strength = (cv2.blur(x, _WINDOW) for x in (received, np.abs(residual) * received))
-    strong = lost & (strength > (nearby + 1e-3) * (_STRONG * peak / 255))
+    strong = lost & (strength > (nearby + 1e-3) * (_STRONG * frame.peak / 255))
     if strong.any():
         from muse_video.extrapolation import blocks  # Numba is slow to import
 
         trust = received + (lost & ~strong) * np.float32(blocks.OUTSIDE)
         modelled = blocks.fill_volume(residual[None], trust[None], 0, _MUSE)
-        prediction[strong] += np.minimum(2 * nearby[strong], 1) * (modelled[strong] - smooth[strong])
+        prediction[strong] += np.minimum(2 * nearby[strong], 1) * (
+            modelled[strong] - smooth[strong]
+        )

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from muse_video.frame import Frame, Planes
+from muse_video.frame import Frame, Planes, block_grid
 from muse_video.motion import flow
 from muse_video.motion.cuts import same_scene
 from muse_video.motion.flow import Grid
-from muse_video.motion.smoothing import blur, resize
+from muse_video.motion.smoothing import blur, reduce, resize
 
 _SKETCH_SIDE = 280
 _FINEST = 2.5  # times the sketch's resolution; motion is not known well enough for finer detail
@@ -122,12 +122,10 @@ def _compare(
     # Motion measured between the two would explain the error away, so take it from either side.
     key, (onward,) = sound[0], _steps(grid, sound)
     guesses = grid.carry(arrival.flow, -1) * span, grid.carry(onward.flow, span) * span
-    planes = [
-        grid.warp(true.astype(np.float32), (guesses[0] + guesses[1]) / 2) - plane
-        for true, plane in zip(key.planes, last.planes, strict=True)
-    ]
-    if planes[0].shape[0] > _FINEST * grid.shape[0]:
-        planes = [resize(p, (-(-p.shape[0] // 2), -(-p.shape[1] // 2))) for p in planes]
+    factor, planes = 2 if len(key.lost) > _FINEST * grid.shape[0] else 1, []
+    for pair in zip(key.planes, last.planes, strict=True):
+        true, shown = (reduce(plane, block_grid(plane.shape, factor)) for plane in pair)
+        planes.append(grid.warp(true, (guesses[0] + guesses[1]) / 2) - shown)
     sketch = grid.sketch(key.planes[0])
     unsteady = _energy(grid, grid.warp(sketch, guesses[0]) - grid.warp(sketch, guesses[1]))
     noise = _NOISE + onward.unexplained * span + _UNSTEADY * unsteady

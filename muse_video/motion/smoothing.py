@@ -14,6 +14,13 @@ def resize(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(image, shape[::-1], interpolation=method)
 
 
+def reduce(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a plane of any type as a smaller float32 image."""
+    while len(plane) > 2.5 * shape[0]:  # OpenCV halves far faster than it scales freely
+        plane = resize(plane, (len(plane) // 2, max(plane.shape[1] // 2, 1)))
+    return resize(plane.astype(np.float32, copy=False), shape)
+
+
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
     return cv2.GaussianBlur(image, (0, 0), sigma, borderType=cv2.BORDER_REFLECT)
 

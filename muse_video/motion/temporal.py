@@ -75,7 +75,7 @@ def _consult_next(
         # A B picture follows, predicted from both sides. Veiling this one lets the other show.
         luma = resize(blur(draft, _VEIL), reference.shape) * (frame.peak / 255)
     else:
-        luma = grid.warp(reference.astype(np.float32), motion, sharp=False)
+        luma = grid.warp(reference, motion, sharp=False)
     ahead = frame.preview([*region.pasted(frame.planes[:1], [luma], frame.peak), *frame.planes[1:]])
     if ahead is None or ahead.frame.keyframe or region.of(ahead.frame.lost).mean() > _SLIVER:
         return

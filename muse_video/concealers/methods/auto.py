@@ -19,7 +19,7 @@ class Auto(Concealer):
     """
 
     name = "auto"
-    past = 5
+    past = 4
     future = 1
 
     def __init__(self, *, lookahead: int = 120) -> None:
@@ -33,8 +33,7 @@ class Auto(Concealer):
         region = temporal.region_of(frame)
         parts = temporal.predict(frame, references, region)
         for index, part in enumerate(parts):
-            plane, lost = region.of(frame.planes[index]), region.of(frame.lost_in(index))
-            residual.add_to(part, plane, lost, frame.peak)
+            residual.add_to(part, frame, index, region)
         return region.pasted(frame.planes, parts, frame.peak)
 
     def revise(self, frames: Sequence[Frame]) -> Iterable[Planes]:

@@ -72,5 +72,7 @@ class Muse3D(Concealer):
             trust = [resize(weight, plane.shape) for weight in weights]
             volume.insert(layer, plane)
             trust.insert(layer, ~region.of(frame.lost_in(index)))
-            parts.append(blocks.fill_volume(np.array(volume), np.array(trust), layer, self._settings))
+            parts.append(
+                blocks.fill_volume(np.array(volume), np.array(trust), layer, self._settings)
+            )
         return region.pasted(frame.planes, parts, frame.peak)
