@@ -87,7 +87,7 @@ def _remux(
     with ExitStack() as cleanup:
         container = cleanup.enter_context(source.open())
         output = cleanup.enter_context(open_output(path, form))
-        output.flags |= av.container.Flags.bitexact.value
+        output.container_options["fflags"] = "+bitexact"
         video = container.streams[source.index]
         streams = [video, *tracks.copyable(tracks.companions(source, container), form)]
         targets = {s.index: output.add_stream_from_template(s, opaque=True) for s in streams}

@@ -41,9 +41,8 @@ def _before_any_command(
     if version:
         import av
 
-        print(
-            f"muse-video {muse_video.__version__} (PyAV {av.__version__}, FFmpeg {av.ffmpeg_version_info})"
-        )
+        libraries = f"PyAV {av.__version__}, FFmpeg {av.ffmpeg_version_info}"
+        print(f"muse-video {muse_video.__version__} ({libraries})")
         raise typer.Exit
     if not context.invoked_subcommand:
         print(context.get_help())

@@ -30,7 +30,7 @@ def compare(
         Option(
             "--loss",
             metavar="SPEC",
-            help="Repeat it for each, or sweep: slices:rate=1%/5%. `none` takes a damaged file as it is.",
+            help="Repeat it, or sweep: udp:rate=1%/5%. `none` takes a damaged file as it is.",
         ),
     ] = None,
     seeds: Annotated[

@@ -41,6 +41,5 @@ def damage(
             input_options=mv.InputOptions(size, pixel_format, rate, video),
             progress=progress,
         )
-    messages.say(
-        f"{output}: {report.realised}, in {report.damaged_frames} of {messages.count(len(report.frames), 'frame')}"
-    )
+    frames = messages.count(len(report.frames), "frame")
+    messages.say(f"{output}: {report.realised}, in {report.damaged_frames} of {frames}")

@@ -5,7 +5,7 @@ import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from muse_video import specs
 from muse_video.concealers.contract import Concealer, PlaneByPlane
@@ -39,7 +39,7 @@ class Entry:
         if not inspect.isclass(self.definition):
             return PlaneByPlane(self.definition, options)
         try:
-            return self.definition(**options)
+            return cast(Concealer, self.definition(**options))
         except Exception as error:
             kind = MuseVideoError if isinstance(error, MuseVideoError) else PluginError
             raise kind(f"concealer {self.name!r}: {describe(error)}") from error
@@ -92,9 +92,9 @@ def _check(entry: Entry) -> None:
     if inspect.isclass(definition):
         if not issubclass(definition, Concealer) or definition.conceal is Concealer.conceal:
             raise PluginError(f"{subject} must subclass Concealer and define conceal()")
-        function, arguments = definition.conceal, ("self", "frame", "neighbours")
+        function, arguments = definition.conceal, ["self", "frame", "neighbours"]
     else:
-        function, arguments = definition, ("plane", "lost")
+        function, arguments = definition, ["plane", "lost"]
     try:
         inspect.signature(function).bind_partial(*arguments)
     except TypeError:

@@ -82,7 +82,7 @@ class Assessor:
             return stop is not None
         if stop is None:
             seams = suspects is not None and np.count_nonzero(suspects & inside) > _LONE_SEAM
-            return seams and probe.ends_wrongly(piece, inside)
+            return bool(seams) and probe.ends_wrongly(piece, inside)
         starts = {known.address for slices in self._slice_starts for known in slices}
         if stop in starts - {piece.address}:
             return False  # the slice is whole, and the next one is missing

@@ -207,7 +207,8 @@ class _Loop:
         blocks = np.ones((*last.grid[:1], 2, *last.grid[1:]), bool)
         frame = self._repair(serial, coded, Decoded(last.buffer, blocks), None)
         self._waiting[serial] = coded, frame
-        copy = av.VideoFrame(*frame.lost.shape[::-1], frame.pixel_format)
+        height, width = frame.lost.shape
+        copy = av.VideoFrame(width, height, frame.pixel_format)
         copy.pts = serial
         yield from self._show(write_planes(frame.planes, copy))
 

@@ -43,7 +43,7 @@ class Scout:
     def look(
         self, coded: CodedPicture, references: Mapping[CodedPicture, Planes]
     ) -> Decoded | None:
-        """Decode the next picture from `references`, as the real decoder holds or will hold them."""
+        """Decode the next picture from `references`, as the real decoder will hold them."""
         while self._backlog:
             earlier = self._backlog.popleft()
             # An old picture need only take its place, but HEVC predicts vectors from all before.

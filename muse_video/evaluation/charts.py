@@ -111,5 +111,4 @@ def _colour(concealer: str, palette: Sequence[str]) -> str:
 
 def _legend(axes: Axes, labels: list[str]) -> None:
     columns = 3 if max(map(len, labels)) < 14 else 2
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
-    axes.legend(axes.get_lines(), labels, ncols=columns, frameon=False, **place)
+    axes.legend(axes.get_lines(), labels, loc=(0, 1.02), ncols=columns, frameon=False)

@@ -9,7 +9,6 @@ import numpy as np
 
 from muse_video import specs
 from muse_video.concealers.guard import Guarded
-from muse_video.evaluation.metrics import PSNR_CAP
 from muse_video.evaluation.plan import DECODER
 from muse_video.evaluation.ranking import grouped, ranked
 from muse_video.evaluation.results import Case, Comparison
@@ -110,7 +109,7 @@ def _shots(cases: list[Case]) -> list[Shot]:
     if frames[0].psnr_y is None:
         badness = np.array([frame.lost for frame in frames])
     else:
-        badness = PSNR_CAP - np.mean([[f.psnr_y for f in case.frames] for case in cases], axis=0)
+        badness = -np.array([[f.psnr_y for f in case.frames] for case in cases], float).mean(axis=0)
     hit = [index for index, frame in enumerate(frames) if frame.lost] or [0]
     typical = sorted(hit, key=lambda index: badness[index])[(len(hit) - 1) // 2]
     titles = {typical: "Typical frame", int(badness.argmax()): "Worst frame"}

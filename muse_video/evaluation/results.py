@@ -99,4 +99,5 @@ def case_content(case: Case) -> dict[str, Any]:
 
 def case_from(content: dict[str, Any]) -> Case:
     stored = {key: value for key, value in content.items() if key != "summary"}
-    return Case(**stored | {"frames": [Scores(**frame) for frame in content["frames"]]})
+    stored["frames"] = [Scores(**frame) for frame in stored["frames"]]
+    return Case(**stored)

@@ -23,6 +23,7 @@ class Vmaf:
     def __init__(self, folder: Path) -> None:
         self._log = folder / "vmaf.json"
         self._graph: av.filter.Graph | None = None
+        self._entries: list[av.filter.context.FilterContext] = []
         self._count = 0
 
     def add(self, picture: Picture, original: Picture) -> None:

@@ -134,7 +134,8 @@ class _Job:
     def run_reference(self, corners: np.ndarray) -> None:
         settings, area = self.settings, self.settings.area
         rho = reference.isotropic_weights((area, area), settings.decay)
-        block = (self.layer, *[slice(settings.support, -settings.support)] * 2)
+        inside = slice(settings.support, -settings.support)
+        block = self.layer, inside, inside
         for top, left in corners:
             samples = self.samples[:, top : top + area, left : left + area]
             trust = self.trust[:, top : top + area, left : left + area]

@@ -74,7 +74,8 @@ class MaskFile:
             yield picture, self._fitted(mask, shape)
         if self._positions and self._positions.frames > count:
             raise MuseVideoError(
-                f"{self._path} names frame {self._positions.frames - 1}, but the clip has {count} frames, counted from 0"
+                f"{self._path} names frame {self._positions.frames - 1}, "
+                f"but the clip has {count} frames, counted from 0"
             )
         if not self._for_all_frames and (spare := sum(1 for _ in masks)):
             raise self._miscount(count + spare, count)
@@ -109,7 +110,7 @@ def _images(source: Source) -> Iterator[np.ndarray]:
         elif layout.is_rgb or len(planes) == 1:
             yield np.any(planes[:3], axis=0)
         else:
-            yield to_rgb(picture).any(axis=2)
+            yield to_rgb(picture).max(axis=2) > 0
 
 
 class MaskFolder:

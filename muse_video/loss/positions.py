@@ -28,7 +28,8 @@ class Positions:
             if len(numbers) < len(columns):
                 found = ",".join(cells)[:40]
                 raise MuseVideoError(
-                    f"{path}, line {number}: expected {len(columns)} whole numbers from 0, not {found!r}"
+                    f"{path}, line {number}: "
+                    f"expected {len(columns)} whole numbers from 0, not {found!r}"
                 )
             self._blocks[numbers[0]].append((number, numbers[1:]))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import cast
 
 import av
 import numpy as np
@@ -62,7 +63,7 @@ def plane_views(decoded: av.VideoFrame) -> tuple[np.ndarray, ...]:
     dtype = sample_type(decoded.format)
     views = []
     for plane in decoded.planes:
-        rows = np.frombuffer(plane, dtype).reshape(plane.height, -1)[:, : plane.width]
+        rows = np.frombuffer(cast(bytes, plane), dtype).reshape(plane.height, -1)[:, : plane.width]
         views.append(rows if plane.line_size > 0 else rows[::-1])
     return tuple(views)
 

@@ -59,9 +59,9 @@ class Relay:
         time = timeline.place(packet.pts * self._tick, near or Fraction(0))
         if expected is None or not continuous or abs(time - expected) < _JUMP:
             return time
-        if following is not None and following.pts is not None:
-            if abs(timeline.place(following.pts * self._tick, expected) - expected) < _JUMP:
-                return expected  # only this timestamp is off
+        later = None if following is None else following.pts
+        if later and abs(timeline.place(later * self._tick, expected) - expected) < _JUMP:
+            return expected  # only this timestamp is off
         if time > expected:
             return time
         # The clock went back. The video is about to find that too, unless it was sound alone.
@@ -170,7 +170,7 @@ class TextConversion(Relay):
         self, container: InputContainer, stream: Stream, output: OutputContainer, encoder: str
     ) -> None:
         target = output.add_stream(encoder)
-        target.codec_context.subtitle_header = _PLAIN_STYLE  # type: ignore[attr-defined]
+        target.codec_context.subtitle_header = _PLAIN_STYLE  # type: ignore[union-attr]
         target.codec_context.time_base = Fraction(1, 1000)
         super().__init__(container, stream, target)
 

@@ -66,7 +66,7 @@ class Timeline:
     def _stamped_time(
         self, last: Picture, picture: Picture, upcoming: Sequence[Picture]
     ) -> Fraction | None:
-        """Return the time that the picture's timestamp gives, unless it has none or a broken one."""
+        """Return the time that the picture's timestamp gives, if it has a sound one."""
         if picture.pts is None:
             return None
         if self._offsets:

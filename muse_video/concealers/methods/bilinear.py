@@ -34,7 +34,7 @@ def bilinear(plane: np.ndarray, lost: np.ndarray) -> np.ndarray:
 
 
 def _nearest_in_column(lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the row of the nearest received sample above and below; outside where there is none."""
+    """Return the nearest received row above and below; one outside where there is none."""
     rows = np.arange(len(lost), dtype=np.int32)[:, None]
     above = np.maximum.accumulate(np.where(lost, -1, rows))
     below = np.minimum.accumulate(np.where(lost, len(lost), rows)[::-1])[::-1]

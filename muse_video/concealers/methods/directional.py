@@ -38,7 +38,7 @@ def directional(plane: np.ndarray, lost: np.ndarray) -> np.ndarray:
 def _along(
     samples: np.ndarray, lost: np.ndarray, rows: np.ndarray, columns: np.ndarray, angle: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Interpolate between the first received samples either way along a line, where there are any."""
+    """Interpolate between the first received samples either way along a line, if any."""
     padded, usable = np.pad(samples, _REACH), np.pad(~lost, _REACH)
     total, weight = np.zeros((2, len(rows)))
     for sign in (1, -1):

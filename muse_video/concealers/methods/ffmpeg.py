@@ -1,4 +1,4 @@
-"""FFmpeg's own concealment (libavcodec/error_resilience.c), on one thread, where it is at its best."""
+"""FFmpeg's own concealment (libavcodec/error_resilience.c), on one thread, where it is best."""
 
 from muse_video.concealers.methods.copy import Copy
 

@@ -23,7 +23,7 @@ def stand_in(header: Header) -> Slice:
 
 
 def lost_reference(like: Header, count: int, kept: Iterable[int]) -> Header:
-    """Return the header of a lost picture that leaves the pictures `kept` in the decoder's store."""
+    """Return the header of a lost picture that leaves the pictures `kept` in the decoder."""
     sequence, deltas = like.sequence, sorted(other - count for other in kept)
     past, future = [-d for d in reversed(deltas) if d < 0], [d for d in deltas if d > 0]
     bits = "0" + "0" * bool(sequence.reference_sets) + ue(len(past)) + ue(len(future))

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+import muse_video as mv
+from tests import streams
+from tests.streams import psnr, scene, without_pictures, without_slices, write, x264
+
+
+@pytest.mark.parametrize("pictures", ["bframes=0", "bframes=2:b-adapt=0"])
+def test_auto_is_well_ahead_of_ffmpeg(tmp_path, pictures):
+    edit = without_slices("h264", {4: [1, 2], 7: [3], 12: [0], 16: [2, 3]})
+    path = write(tmp_path / "a.ts", codec=x264(f"slices=4:{pictures}"), edit=edit)
+    assert psnr(list(mv.frames(path)), scene()) > psnr(streams.read(path), scene()) + 2.5
+
+
+def test_a_missing_picture_follows_the_motion_in_every_plane(tmp_path):
+    path = write(tmp_path / "a.ts", edit=without_pictures(5))
+    moved, frozen = (list(mv.frames(path, name))[5] for name in ("auto:lookahead=0", "copy"))
+    for ours, copied, true in zip(moved.planes, frozen.planes, scene()[5], strict=True):
+        assert psnr(ours, true) > psnr(copied, true) + 4
+
+
+def test_a_half_lost_picture_at_a_cut_does_not_show_the_old_scene(tmp_path):
+    frames = scene(6) + scene(5, seed=10)
+    edit = without_slices("h264", {6: [2, 3]})
+    path = write(tmp_path / "a.ts", frames, x264("bframes=0:slices=4"), edit)
+    filled = list(mv.frames(path))[6].planes[0][96:].astype(float)
+    assert np.abs(np.diff(filled)).mean() < 0.2 * np.abs(np.diff(frames[5][0][96:] * 1.0)).mean()
+
+
+@pytest.mark.parametrize(
+    "codec", [x264("bframes=0:slices=8"), streams.mpeg2()], ids=["closed", "open"]
+)
+def test_the_next_keyframe_corrects_the_frames_before_it(tmp_path, codec):
+    edit = without_slices("mpeg2" if codec[0] == "mpeg2video" else "h264", {0: [3, 4, 5]})
+    path = write(tmp_path / "a.ts", codec=codec, edit=edit)
+    revised, unrevised = (list(mv.frames(path, spec)) for spec in ("auto", "auto:lookahead=0"))
+    assert psnr(revised[:12], scene(12)) > psnr(unrevised[:12], scene(12)) + 4
+    assert psnr(revised[12:], unrevised[12:]) > 100
+    received = ~revised[0].lost
+    assert np.array_equal(revised[0].planes[0][received], unrevised[0].planes[0][received])
+
+
+def test_a_keyframe_of_another_scene_corrects_nothing(tmp_path):
+    edit = without_slices("h264", {4: [1]})
+    path = write(tmp_path / "a.ts", scene(12) + scene(4, seed=10), x264("bframes=0:slices=4"), edit)
+    assert psnr(list(mv.frames(path)), list(mv.frames(path, "auto:lookahead=0"))) > 100
+
+
+def test_a_large_picture_keeps_its_detail(tmp_path):
+    ground = streams.texture(shape=(760, 1320))
+    grey = np.full((360, 640), 128, np.uint8)
+    frames = [(ground[n : n + 720, 3 * n : 3 * n + 1280], grey, grey) for n in range(6)]
+    codec = "libx264", {"crf": "12", "preset": "ultrafast", "g": "4"}
+    repaired = list(mv.frames(write(tmp_path / "a.ts", frames, codec, without_pictures(2))))
+    assert psnr(repaired[2:4], frames[2:4]) > 36
