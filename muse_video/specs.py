@@ -100,7 +100,7 @@ def summary_of(function: Callable[..., Any]) -> str:
 
 def bind(owner: str, options: Mapping[str, Option], given: Mapping[str, Any]) -> dict[str, Any]:
     """Check and convert the options that a user gave to `owner`."""
-    if stray := next((key for key in given if key not in options), None):
+    if (stray := next((key for key in given if key not in options), None)) is not None:
         raise unknown(f"{owner} option", stray, options)
     for option in options.values():
         if option.default is REQUIRED and option.name not in given:

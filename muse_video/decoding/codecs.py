@@ -1,6 +1,7 @@
 """Read a file's video as coded pictures, in the way that suits its codec."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from muse_video.decoding.coded import CodedPicture, Stamp
 from muse_video.decoding.h264 import pictures as h264
@@ -13,6 +14,9 @@ from muse_video.streams import with_upcoming
 
 PARSED = {"h264": h264.pictures, "hevc": hevc.pictures, "mpeg2video": mpeg2.pictures}
 TAPPED = {*PARSED, "mjpeg", "mpeg1video", "mpeg4", "vp8", "vp9"}
+# These seldom notice broken data. Probing one of their pictures means replaying its whole group.
+_READ_PAST_THE_END = {"vp8", "vp9"}
+_MAX_REPLAYED = 128
 
 
 def coded_pictures(source: Source) -> Iterator[CodedPicture]:
@@ -24,11 +28,18 @@ def coded_pictures(source: Source) -> Iterator[CodedPicture]:
 
 
 def _whole_packets(source: Source) -> Iterator[CodedPicture]:
+    group: tuple[bytes, ...] = ()  # the packets since the keyframe
     for packet in source.packets():
-        stamp = stamp_of(packet, source)
+        primer = None
+        if source.codec in _READ_PAST_THE_END:
+            data, group = bytes(packet), () if packet.is_keyframe else group
+            indexed = data[-1] & 0xE0 == 0xC0  # a VP9 superframe, whose end must stay
+            if len(group) < _MAX_REPLAYED:
+                primer, group = None if indexed else partial(list, group), (*group, data)
         yield CodedPicture(
             packet=packet,
-            stamp=stamp,
+            stamp=stamp_of(packet, source),
+            primer=primer,
             intra=packet.is_keyframe,
             entry_point=packet.is_keyframe,
             interlaced=source.interlaced,

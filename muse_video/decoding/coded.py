@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import av
@@ -66,6 +67,11 @@ class CodedPicture:
     parameter_sets: bytes = b""  # all those in force, for a decoder that starts here
     primer: Callable[[], list[bytes]] | None = None  # packets that let a new decoder parse it
     stand_in: Callable[[], list[Slice]] | None = None  # what to decode if it is rejected
+
+    @cached_property
+    def pieces(self) -> list[Slice]:
+        """The slices, or the packet as if it were one."""
+        return self.slices or [Slice(bytes(self.packet or b""), 0)]
 
     def payload(self, first: bool = False) -> av.Packet:
         if self.packet is not None:

@@ -52,6 +52,8 @@ class Assessor:
         self._slice_starts.append(coded.slices)
         cut = any(piece.cut for piece in coded.slices)
         suspects = self._lookout.suspects(decoded.buffer.planes[0], decoded.buffer.peak)
+        if self._codec == "vp9" and coded.intra:  # its filter hides seams, and this probe is cheap
+            suspects = np.ones_like(blocks)
         if not (blocks.any() or cut or coded.absent or suspects is not None):
             return Damage(blocks, None)
         cause, probe, evidence = SLICES, Probe(self._codec, coded), None
@@ -78,8 +80,6 @@ class Assessor:
     ) -> bool:
         """Tell whether the decoder lost its way in a slice, which it left at the address `stop`."""
         piece, inside = territory.piece, territory.addresses >= 0
-        if not piece.data:  # the codec's syntax is not read
-            return stop is not None
         if stop is None:
             seams = suspects is not None and np.count_nonzero(suspects & inside) > _LONE_SEAM
             return bool(seams) and probe.ends_wrongly(piece, inside)
@@ -100,7 +100,7 @@ def _territories(coded: CodedPicture, grid: tuple[int, ...]) -> Iterator[Territo
     rows, parity, columns = np.indices(grid)
     down, across = (side // MACROBLOCK for side in coded.unit)
     addresses = rows // down * -(-grid[2] // across) + columns // across
-    slices = coded.slices or [Slice(b"", 0)]
+    slices = coded.pieces
     for piece, following in zip(slices, [*slices[1:], None], strict=True):
         inside = addresses >= piece.address
         if following and following.field == piece.field:

@@ -17,11 +17,11 @@ from muse_video.motion.smoothing import blur, resize
 _SEAM, _SOUND = 1.3, 0.03  # for each block's seams; and against garbage, for each block
 _BREAK, _NO_BREAK = 0.11, 0.08  # the same for the first row, which fits worse than the one above
 _LENGTH = 0.7  # long runs of garbage are rarer than short ones
-_ORDINARY_SEAM = 0.5
-_USUAL = 2.0
+_ORDINARY_SEAM = 0.5  # a lower one is no evidence
+_USUAL = 2.0  # against garbage, for the seams that sound pictures of this video have
 
 _FEWEST_SEAMS = 3
-_FORGETTING = 0.997
+_FORGETTING = 0.997  # of a false alarm, with each picture
 
 
 class Lookout:
@@ -76,6 +76,8 @@ class Evidence:
         """
         start = int(addresses[addresses >= 0].min())
         end = int(addresses.max()) + 1 if stop is None else stop
+        if end <= start:
+            return start
         judged = (addresses >= start) & (addresses < end)
         above = np.concatenate((np.full_like(addresses[:1], -1), addresses[:-1]))
         front = judged & (above >= 0) & (above < addresses)

@@ -24,7 +24,7 @@ class Probe:
     def beyond_cuts(self) -> np.ndarray | None:
         """The blocks that depend on the bytes after a cut, or None if that cannot be told."""
         one, other = (
-            self._decode(s._replace(data=s.data + filler * s.cut) for s in self._coded.slices)
+            self._decode(s._replace(data=s.data + filler * s.cut) for s in self._coded.pieces)
             for filler in _FILLERS
         )
         return _changed_blocks(one, other) if one and other else None
@@ -45,17 +45,19 @@ class Probe:
 
     @cached_property
     def _unchanged(self) -> Decoded | None:
-        return self._decode(self._coded.slices)
+        return self._decode(self._coded.pieces)
 
     def _with(self, piece: Slice, data: bytes) -> Decoded | None:
-        return self._decode(s._replace(data=data) if s is piece else s for s in self._coded.slices)
+        return self._decode(s._replace(data=data) if s is piece else s for s in self._coded.pieces)
 
     def _decode(self, slices: Iterable[Slice]) -> Decoded | None:
-        assert self._coded.primer
-        return decode_alone(self._codec, self._coded.primer(), slices)
+        if not self._coded.primer:
+            return None
+        data = join_slices(slices) if self._coded.slices else b"".join(s.data for s in slices)
+        return decode_alone(self._codec, self._coded.primer(), data)
 
 
-def decode_alone(codec: str, primer: list[bytes], slices: Iterable[Slice]) -> Decoded | None:
+def decode_alone(codec: str, primer: list[bytes], data: bytes) -> Decoded | None:
     """Decode a picture with a new decoder, after the packets `primer`."""
     # Without the loop filter, a block's samples do not depend on the blocks after it.
     decoder = TappedDecoder(new_context(codec, skip_loop_filter="all"))
@@ -63,7 +65,7 @@ def decode_alone(codec: str, primer: list[bytes], slices: Iterable[Slice]) -> De
         if reference := decoder.decode(to_packet(packet)).picture:
             for plane in reference.buffer.planes:
                 plane[...] = _texture(plane.shape)
-    return decoder.decode(to_packet(join_slices(slices))).picture
+    return decoder.decode(to_packet(data)).picture
 
 
 def _changed_blocks(one: Decoded, other: Decoded) -> np.ndarray:

@@ -1,5 +1,6 @@
 """VMAF, through FFmpeg's libvmaf filter and its default model."""
 
+import gc
 import json
 from fractions import Fraction
 from pathlib import Path
@@ -38,10 +39,11 @@ class Vmaf:
         self._drain()
 
     def scores(self) -> list[float]:
-        for entry in self._entries:
-            entry.push(None)
+        while self._entries:
+            self._entries.pop().push(None)
         self._drain()
-        self._graph, self._entries = None, []  # freeing the filter writes the log
+        self._graph = None
+        gc.collect()  # freeing the filter writes the log, and PyAV's graph refers to itself
         frames = json.loads(self._log.read_text())["frames"]
         return [frame["metrics"]["vmaf"] for frame in frames]
 

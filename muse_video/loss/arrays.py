@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
 from pathlib import Path
+from tokenize import TokenError
 from typing import IO
 
 import numpy as np
@@ -16,6 +17,7 @@ from muse_video.files import in_natural_order
 from muse_video.media.source import MAX_PIXELS
 
 _MAX_TRANSPOSED_BYTES = 1 << 30  # an array in column order cannot be streamed
+_MALFORMED = ValueError, KeyError, EOFError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error
 
 
 class ArrayMasks:
@@ -75,5 +77,5 @@ class ArrayMasks:
     def _readable(self) -> Iterator[None]:
         try:
             yield
-        except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except _MALFORMED as error:
             raise MuseVideoError(f"{self._path} is not a readable NumPy file: {error}") from error

@@ -50,6 +50,7 @@ class Source:
 
     def __init__(self, path: str | Path, options: InputOptions | None = None) -> None:
         self.path, self.options = Path(path), options or InputOptions()
+        self._raw = self.path.suffix.lower() == ".yuv"
         _check_file(self.path)
         with self.open() as container:
             self.format = container.format.name
@@ -85,13 +86,12 @@ class Source:
             "pattern_type": "none",
             "max_pixels": str(MAX_PIXELS),
         }
-        raw = self.path.suffix.lower() == ".yuv"
         try:
             return av.open(
                 f"file:{self.path.absolute()}",
                 "r",
-                format="rawvideo" if raw else None,
-                options=options | (self._raw_options() if raw else {}),
+                format="rawvideo" if self._raw else None,
+                options=options | (self._raw_options() if self._raw else {}),
                 metadata_errors="replace",
             )
         except av.FFmpegError as error:
@@ -119,6 +119,8 @@ class Source:
         return max(videos, key=lambda s: s.codec_context.width * s.codec_context.height)
 
     def _rate(self, stream: VideoStream) -> Fraction:
+        if self._raw:
+            return Fraction(self._raw_options()["framerate"])
         if self.options.rate and not self.has_timestamps:
             return _parse_rate(self.options.rate)
         declared = stream.guessed_rate if self.has_timestamps else stream.codec_context.framerate

@@ -8,7 +8,7 @@ from muse_video.motion.smoothing import blur, resize
 
 _THUMBNAIL_SIDE = 80
 _LEAST_SEEN = 0.02  # of the picture; less cannot tell
-_CUT = 0.55  # what motion leaves unexplained, as a share of the pictures' own contrast
+_CUT = 1.0  # what motion leaves unexplained, as a share of the pictures' own contrast
 _NOISE = 4
 
 

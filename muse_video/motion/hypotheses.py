@@ -10,13 +10,12 @@ from muse_video.motion.smoothing import blur, spread
 
 # How likely each source is before it is checked.
 _CONTINUED, _SMOOTHED, _STILL = 0.5, 0.5, 0.1
-_CORRECTED, _INTERPOLATED, _EXTENDED = 1.0, 1.0, 0.5
-_PASSED, _ONWARD, _AVERAGED, _NEXT_CORRECTED = 2.0, 1.0, 3.0, 2.0
+_CORRECTED, _INTERPOLATED, _EXTENDED = 2.0, 0.3, 0.5
+_PASSED, _ONWARD, _AVERAGED, _NEXT_CORRECTED = 1.5, 3.0, 3.0, 2.0
 _SMOOTHING = 3  # cells
-_FADE = 0.05
-_DETAIL = 2.0
+_FADE = 0.1  # of a correction at the rim, each time the distance doubles
+_DETAIL = 2.0  # the blur that separates fine detail
 _LIKENESS_POWER = 4
-_GUESS = 1
 
 
 def from_neighbours(hole: Hole, references: Sequence[Reference]) -> Mixture:
@@ -67,7 +66,7 @@ def add_from_next(
     between = following.distance * side.distance > 0
     against = side if between else Reference(0, shown)
     span = against.distance - following.distance
-    found = grid.estimate(following.sketch, against.sketch, expected * span if _GUESS else None)
+    found = grid.estimate(following.sketch, against.sketch, expected * span)
     likeness = _likeness(grid, following.sketch, grid.warp(against.sketch, found))
     trust = likeness**_LIKENESS_POWER + 1e-4
     velocity = grid.carry(found / span, following.distance)

@@ -7,19 +7,18 @@ import cv2
 import numpy as np
 
 from muse_video.motion.flow import Grid
-from muse_video.motion.smoothing import blur, reduce, resize, soften, spread
+from muse_video.motion.smoothing import blur, reduce, resize, spread
 
-_RIM_POWER = 4  # how sharply a mismatch on received samples counts against a hypothesis
+_RIM_POWER = 5  # how sharply a mismatch on received samples counts against a hypothesis
 _RIM_REACH = 8  # cells into the hole at which that power has halved
 _RIM_NOISE = 0.5
 _RIM_BLUR = 1.0
 _SIDES_POWER = 2  # the same for a disagreement between the past and the future
 _SIDES_NOISE = 1.0
 _SIDES_BLUR = 1.5
-_SOFTNESS = 0.3, 0.15  # blur for each sample of doubt in the motion, with one side and with two
-_DETAIL_DOUBT = 0.7
-_NEGLIGIBLE = 0.05
-_CLEAR = 2
+_DETAIL_DOUBT = 1.0  # the disagreement in motion at which half of the finest detail is left out
+_NEGLIGIBLE = 0.05  # the weight of a hypothesis that is not worth rendering
+_CLEAR = 2  # cells from the hole at which measured motion is fully trusted
 
 
 class Reference(NamedTuple):
@@ -94,23 +93,20 @@ class Mixture:
         return [_weighted_sum(weights, flows) for flows in by_side]
 
     def render(self, planes: Sequence[np.ndarray]) -> np.ndarray:
-        """Predict a plane from each side's, blurred where the hypotheses disagree."""
+        """Predict a plane from each side's."""
         grid, weights, shape = self.hole.grid, self._weights(), planes[0].shape
-        doubt = self._doubt(weights)
         if shape[0] < 1.5 * grid.shape[0]:
-            return self._blend([plane.astype(np.float32) for plane in planes], weights, doubt)
+            return self._blend([plane.astype(np.float32) for plane in planes], weights)
         # Blending is dear, so detail that is finer than the sketch follows the mean motion alone.
         total = np.zeros(shape, np.float32)
         for share, plane, flow in zip(self._shares, planes, self.flows(), strict=True):
             total += np.multiply(grid.warp(plane, flow), share, dtype=np.float32)
         total -= resize(reduce(total, grid.shape), shape)
-        total *= resize(1 / (1 + (doubt / _DETAIL_DOUBT) ** 2), shape)
-        total += resize(self._blend([reduce(p, grid.shape) for p in planes], weights, doubt), shape)
+        total *= resize(1 / (1 + (self._doubt(weights) / _DETAIL_DOUBT) ** 2), shape)
+        total += resize(self._blend([reduce(p, grid.shape) for p in planes], weights), shape)
         return total
 
-    def _blend(
-        self, planes: Sequence[np.ndarray], weights: np.ndarray, doubt: np.ndarray
-    ) -> np.ndarray:
+    def _blend(self, planes: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
         grid, total = self.hole.grid, np.zeros_like(planes[0])
         weights = weights * (weights[:, self.hole.touched].max(axis=1) > _NEGLIGIBLE)[:, None, None]
         for weight, hypothesis in zip(weights / weights.sum(axis=0), self._hypotheses, strict=True):
@@ -119,7 +115,7 @@ class Mixture:
             for share, plane, flow in zip(self._shares, planes, hypothesis.flows, strict=True):
                 moved = grid.warp(plane, flow)
                 cv2.accumulateProduct(moved, resize(weight * share, total.shape), total)
-        return soften(total, doubt * (_SOFTNESS[len(planes) - 1] * len(total) / grid.shape[0]))
+        return total
 
     def _weights(self) -> np.ndarray:
         scores = np.array([h.score for h in self._hypotheses])

@@ -27,7 +27,7 @@ _UNSTEADY = 0.5  # the weight, as noise, of what a change of speed does
 _STEP_LOSS = 0.4  # the same for what motion does not explain in each step back
 _TRACE = 0.02  # an exposure that is not worth correcting, as a share of the noise
 _CALM = 0.5  # the error of concealing where nothing moves
-_INVISIBLE = 0.3
+_INVISIBLE = 0.3  # the energy of a correction that is not worth making
 
 
 class _Step(NamedTuple):

@@ -4,7 +4,6 @@ import cv2
 import numpy as np
 
 _COARSE_GAIN = 3  # a coarse sample counts as known once a third of what it covers is
-_BLUR_STEPS = 1, 2, 4, 8
 
 
 def resize(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -23,23 +22,6 @@ def reduce(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
     return cv2.GaussianBlur(image, (0, 0), sigma, borderType=cv2.BORDER_REFLECT)
-
-
-def soften(image: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-    """Blur each place by its own amount. `sigmas` may be coarser than the image."""
-    softened, below = image, 0
-    for sigma in _BLUR_STEPS:
-        share = np.clip((sigmas**2 - below**2) / (sigma**2 - below**2), 0, 1)
-        if share.max() < 0.05:
-            break
-        softened = mix(softened, blur(image, sigma), share)
-        below = sigma
-    return softened
-
-
-def mix(image: np.ndarray, other: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Move `image` towards `other` by a `share`, which may be coarser than they are."""
-    return image + resize(share, image.shape) * (other - image)
 
 
 def spread(values: np.ndarray, weights: np.ndarray, fade: float = 0.0) -> np.ndarray:

@@ -13,9 +13,9 @@ from muse_video.motion.region import Region
 from muse_video.motion.smoothing import blur, resize, spread
 
 _MARGIN = 48  # samples of a sketch around the loss: its rim, and where its content comes from
-_VEIL = 8
-_SLIVER = 0.5
-_SHARED_LOSS = 0.05
+_VEIL = 8  # a blur that leaves no detail
+_MOST_LOST = 0.5  # of a next picture that is still worth consulting
+_SHARED_LOSS = 0.05  # of the frame's loss, that a neighbour may lack too
 
 
 def usable(frame: Frame, neighbours: Sequence[Neighbour]) -> list[Neighbour]:
@@ -77,7 +77,7 @@ def _consult_next(
     else:
         luma = grid.warp(reference, motion, sharp=False)
     ahead = frame.preview([*region.pasted(frame.planes[:1], [luma], frame.peak), *frame.planes[1:]])
-    if ahead is None or ahead.frame.keyframe or region.of(ahead.frame.lost).mean() > _SLIVER:
+    if ahead is None or ahead.frame.keyframe or region.of(ahead.frame.lost).mean() > _MOST_LOST:
         return
     expected = grid.warp(draft, motion * (-ahead.distance / side.distance))
     following = Hole(grid, region.of(ahead.frame.planes[0]), region.of(ahead.frame.lost))

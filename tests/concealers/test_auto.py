@@ -1,3 +1,6 @@
+from itertools import islice
+
+import cv2
 import numpy as np
 import pytest
 
@@ -6,11 +9,14 @@ from tests import streams
 from tests.streams import psnr, scene, without_pictures, without_slices, write, x264
 
 
-@pytest.mark.parametrize("pictures", ["bframes=0", "bframes=2:b-adapt=0"])
-def test_auto_is_well_ahead_of_ffmpeg(tmp_path, pictures):
-    edit = without_slices("h264", {4: [1, 2], 7: [3], 12: [0], 16: [2, 3]})
-    path = write(tmp_path / "a.ts", codec=x264(f"slices=4:{pictures}"), edit=edit)
-    assert psnr(list(mv.frames(path)), scene()) > psnr(streams.read(path), scene()) + 2.5
+@pytest.mark.parametrize("loss", ["udp:rate=2%", "packets:slices=6"])
+def test_auto_is_well_ahead_of_ffmpeg(project, tmp_path, loss):
+    frames = islice(mv.frames(project / "sample_clips" / "bunny.mp4"), 40)
+    halved = [[cv2.pyrDown(plane) for plane in frame.planes] for frame in frames]
+    clean = write(tmp_path / "a.ts", halved, x264("bframes=3"))
+    cases = mv.compare([clean], ["auto"], [loss], seeds=[0, 1]).cases
+    ours, theirs = (np.mean([case.summary.psnr_y for case in cases[n::2]]) for n in (0, 1))
+    assert ours > theirs + 2.5
 
 
 def test_a_missing_picture_follows_the_motion_in_every_plane(tmp_path):

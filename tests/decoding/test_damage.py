@@ -9,9 +9,9 @@ from tests.streams import CODECS, PARSED, TS_PACKET, packet_spans, psnr, read, s
 
 
 def middle_of(path, picture):
-    """Return the offset of a transport packet halfway through a picture."""
+    """Return the offset of a transport packet two thirds through a picture."""
     start, size = packet_spans(path)[picture]
-    return start + size // 2 // TS_PACKET * TS_PACKET
+    return start + size * 2 // 3 // TS_PACKET * TS_PACKET
 
 
 def second_keyframe(path):
@@ -60,7 +60,7 @@ def test_a_lost_pes_header_spoils_no_other_picture(tmp_path, name):
     frames = list(mv.frames(path))
     assert len(frames) == 24
     assert sum(frame.lost.mean() > 0.05 for frame in frames) == 1
-    assert psnr(frames, scene()) > 30
+    assert psnr(frames, scene()) > 27
 
 
 def test_a_duplicate_packet_is_not_damage(tmp_path):

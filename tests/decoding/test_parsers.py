@@ -27,7 +27,7 @@ def mutated(data, edits):
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
-    folder, frames = tmp_path_factory.mktemp("parsers"), streams.scene(14, size=(48, 32))
+    folder, frames = tmp_path_factory.mktemp("parsers"), streams.scene(14, size=(96, 64))
     flat = [tuple(plane // 64 for plane in planes) for planes in frames]  # so headers dominate
     names = {"h264": "h264", "hevc": "hevc", "m2v": "mpeg2", "ts": "h264"}
     paths = (

@@ -122,8 +122,9 @@ class Parser:
         recovery_point, self._recovery_point = self._recovery_point, False
         return Header(
             sequence=sequence,
-            parameter_sets=tuple(
-                s.unit for s in (*self._sequences.values(), *self._parameters.values())
+            parameter_sets=(
+                *(known.unit for known in self._sequences.values()),
+                *(known.unit for known in self._parameters.values()),
             ),
             idr_id=idr_id,
             reference=reference,

@@ -5,7 +5,17 @@ from dataclasses import replace
 
 from muse_video.decoding.bits import nal, u, ue
 from muse_video.decoding.coded import Slice
-from muse_video.decoding.hevc.headers import BLA, IDR, IDR_N, INTRA, TRAIL_R, Header
+from muse_video.decoding.hevc.headers import (
+    BLA,
+    CRA,
+    IDR,
+    IDR_N,
+    INTRA,
+    RASL_N,
+    RASL_R,
+    TRAIL_R,
+    Header,
+)
 
 # Whatever the parameter sets ask of the rest of an intra slice's header, ones are a valid answer.
 # As slice data they are not: the arithmetic decoder stops before the first block.
@@ -34,4 +44,6 @@ def lost_reference(like: Header, count: int, kept: Iterable[int]) -> Header:
     if sequence.long_term is not None:
         bits += ue(0) * (2 if sequence.long_term else 1)
     bits += "0" * sequence.temporal_vectors
-    return replace(like, kind=TRAIL_R, layer=0, count_low=count, reference_bits=bits, shown=True)
+    # The decoder skips leading pictures unless it has seen the keyframe that they lead.
+    kind = CRA if like.kind in (RASL_N, RASL_R) else TRAIL_R
+    return replace(like, kind=kind, layer=0, count_low=count, reference_bits=bits, shown=True)

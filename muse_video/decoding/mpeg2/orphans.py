@@ -29,7 +29,7 @@ def adopt(orphans: Group[Header], count: int, anchor: bool) -> tuple[Coding, lis
     best, most = None, _ENOUGH
     for coding in _candidates(replace(like, count=count), anchor):
         slices = [first._replace(headers=coding.units()), *rest]
-        if (trial := decode_alone("mpeg2video", primer(like), slices)) is None:
+        if (trial := decode_alone("mpeg2video", primer(like), join_slices(slices))) is None:
             continue
         decoded = ~trial.undecoded[first.address // like.columns + 1 :]
         if decoded.size and decoded.mean() > most:

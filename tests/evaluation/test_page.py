@@ -1,0 +1,98 @@
+"""The pages, in a real browser."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+import muse_video as mv
+
+NAME = "<b>&=1+1 $x$.mp4"
+BROWSER = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+OFFLINE = (
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+)
+INSPECTOR = """<script>
+window.onload = async () => {
+  document.documentElement.style.width = "360px";
+  const find = (selector) => document.querySelector(selector);
+  const before = find(".pane.left img").src;
+  find("select.left").selectedIndex = 0;
+  find(".zoom").value = 4;
+  find(".viewer input").value = 25;
+  find(".zoom").dispatchEvent(new Event("input", { bubbles: true }));
+  const left = find(".pane.left img"), stage = find(".stage").getBoundingClientRect();
+  const found = {
+    broken: [...document.images].filter((i) => i !== left && !i.naturalWidth).length,
+    switched: left.src !== before && left.src === find(".pane.right img").src,
+    zoom: Math.round(left.getBoundingClientRect().width / stage.width),
+    divider: Math.round(100 * (find(".divider").getBoundingClientRect().left + 1 - stage.left) / stage.width),
+    overflow: document.body.scrollWidth > 360,
+    bold: document.querySelectorAll("b").length,
+    text: document.body.innerText,
+  };
+  document.body.textContent = JSON.stringify(found);
+};
+</script>"""
+
+pytestmark = pytest.mark.skipif(not BROWSER, reason="needs Chromium")
+
+
+def inspect(page):
+    """Work the first viewer at a phone's width, check it, and return the page's text."""
+    source = page.read_text()
+    assert not re.search(r'(src|href)="(?!data:|side-by-side)', source)
+    (copy := page.with_name("inspected.html")).write_text(source + INSPECTOR)
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--no-first-run",
+        f"--user-data-dir={page.parent / 'profile'}",
+    ]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)  # Chromium refuses to run as root otherwise
+    command = [BROWSER, *flags, *OFFLINE, "--dump-dom", copy.as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    found = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
+    text = found.pop("text")
+    assert found == {
+        "broken": 0,
+        "switched": True,
+        "zoom": 4,
+        "divider": 25,
+        "overflow": False,
+        "bold": 0,
+    }
+    return text
+
+
+def test_the_comparison_page(clip, tmp_path):
+    mv.concealer("<b>$\\x$")(lambda plane, lost: plane)
+    shutil.copy(clip, NAME)
+    mv.compare([NAME], ["<b>$\\x$", "dmve:search=1/4"], ["slices:rate=20%"], output="out")
+    text = inspect(tmp_path / "out" / "index.html")
+    for words in (
+        NAME,
+        "<b>$\\x$",
+        "Quality over time",
+        "Quality against speed",
+        "Worst frame",
+        "Sweeps",
+    ):
+        assert words in text
+
+
+def test_the_repair_page(run, damaged, tmp_path):
+    shutil.copy(damaged, NAME)
+    assert run("repair", NAME, "-o", "out.mp4", "--report", "report.html").status == 0
+    text = inspect(tmp_path / "report.html")
+    assert f"Damage in {NAME}" in text
+    assert "Frame 4, at 0.16 s: 25% lost, missing slices" in text
