@@ -13,7 +13,8 @@ from muse_video.decoding.signature import block_sums
 from muse_video.decoding.tapped import Decoded, TappedDecoder, new_context
 
 _TAIL = 16  # bytes; a shorter end of a slice may hold nothing that shows
-_FILLERS = [np.random.default_rng(n).integers(4, 256, 64, np.uint8).tobytes() for n in range(2)]
+# No filler holds a start code, or ends in the marker of a VP9 superframe.
+_FILLERS = [np.random.default_rng(n).integers(4, 192, 64, np.uint8).tobytes() for n in range(2)]
 
 
 class Probe:

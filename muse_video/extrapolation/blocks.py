@@ -38,7 +38,6 @@ def fill_volume(
     left, top, width, height = cv2.boundingRect(lost.view(np.uint8))
     if not width:
         return filled
-    block, support = settings.block, settings.support
     rows, row_padding = _span(top, height, lost.shape[0], settings)
     columns, column_padding = _span(left, width, lost.shape[1], settings)
     padding = (*row_padding, *column_padding)
@@ -48,7 +47,7 @@ def fill_volume(
         layer,
         settings,
     )
-    groups = order.waves(job.trust[layer, support:-support, support:-support] == 0, block, support)
+    groups = order.waves(job.trust[layer], settings.block, settings.support)
     if settings.basis != "fourier":
         job.run_reference(np.concatenate(groups))
     elif budget:
@@ -82,6 +81,19 @@ def _tools(settings: Settings, layers: int, thread: int) -> tuple[np.ndarray, wo
     return np.tile(rho.astype(np.float32), (layers, 1, 1)), workspace.allocate(settings, layers)
 
 
+@lru_cache(maxsize=64)
+def _complete_weight(settings: Settings) -> float:
+    """Return nearly the weight of a block's whole support, which is the paper's case.
+
+    With less support, a model that must build up the mean too fades to black inside a large hole.
+    """
+    if settings.lowpass:
+        return np.inf
+    rho = reference.isotropic_weights((settings.area,) * 2, settings.decay)
+    inside = slice(settings.support, -settings.support)
+    return 0.99 * float(rho.sum() - rho[inside, inside].sum())
+
+
 class _Job:
     """A padded volume, being filled in place."""
 
@@ -105,7 +117,7 @@ class _Job:
             float(settings.gamma),
             float(settings.residual),
             float(settings.reuse),
-            settings.lowpass > 0,
+            _complete_weight(settings),
         )
 
     def run_threaded(self, groups: list[np.ndarray]) -> None:
@@ -139,6 +151,9 @@ class _Job:
         for top, left in corners:
             samples = self.samples[:, top : top + area, left : left + area]
             trust = self.trust[:, top : top + area, left : left + area]
-            model = reference.extrapolate(samples, np.maximum(trust, 0) * rho, settings)
+            weights = np.maximum(trust, 0) * rho
+            centre = 0 < weights.sum() < _complete_weight(settings)
+            mean = np.average(samples, weights=weights) if centre else 0.0
+            model = mean + reference.extrapolate(samples - mean, weights, settings)
             lost = trust[block] == 0
             samples[block][lost], trust[block][lost] = model[block][lost], settings.reuse

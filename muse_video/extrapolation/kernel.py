@@ -36,12 +36,13 @@ def fill_blocks(
     gamma: float,
     target: float,
     reuse: float,
-    centre: bool,
+    complete: float,
 ) -> None:
     """Conceal, in order, the blocks of `samples[layer]` whose areas start at `corners`.
 
     `samples` and `trust` are (layers, height, width), padded so that every area lies inside.
-    Samples of trust 0 are filled and get the trust `reuse`. `centre` removes the local mean first.
+    Samples of trust 0 are filled and get the trust `reuse`. An area that weighs less than
+    `complete` has its mean removed first.
     """
     block = space.model.shape[0]
     support = (rho.shape[1] - block) // 2
@@ -51,6 +52,7 @@ def fill_blocks(
             _transform(space.weights, space)
             _unfold_window(space.residual, space.window)
         total = space.window[0, 0, 0, 0]
+        centre = total < complete
         mean, energy = _gather(samples, top, left, centre, total, space.weights, space.signal)
         _transform(space.signal, space)
         for y in range(block):

@@ -6,19 +6,18 @@ import numpy as np
 from muse_video.extrapolation.compiling import compiled
 
 
-def waves(lost: np.ndarray, block: int, support: int) -> list[np.ndarray]:
+def waves(trust: np.ndarray, block: int, support: int) -> list[np.ndarray]:
     """Return the (y, x) corners of the damaged blocks, in groups to be concealed in turn.
 
     No block reads another of its group, so threads can share a group without changing the result.
-    `lost` is a whole number of blocks in each direction.
+    `trust` is 0 where lost and positive where received. It covers a whole number of blocks, and a
+    frame of `support` around them.
     """
-    rows, columns = lost.shape[0] // block, lost.shape[1] // block
-    sums = cv2.integral(lost.view(np.uint8))[::block, ::block]
-    missing = np.diff(np.diff(sums, axis=0), axis=1).astype(np.float32) / block**2
-    y, x = np.nonzero(missing)
-    reach = -(-support // block)
-    ring = cv2.distanceTransform((missing == 1).view(np.uint8), cv2.DIST_C, 3)
-    around = cv2.blur(1 - missing, (3, 3), borderType=cv2.BORDER_CONSTANT)
+    received = _shares(trust > 0, block, support)
+    y, x = np.nonzero(_shares(trust == 0, block, support)[1:-1, 1:-1])
+    rows, columns, reach = len(received) - 2, received.shape[1] - 2, -(-support // block)
+    ring = cv2.distanceTransform((received == 0).view(np.uint8), cv2.DIST_C, 3)[1:-1, 1:-1]
+    around = cv2.blur(received, (3, 3))[1:-1, 1:-1]
     # Breaking ties by a colouring, not in raster order, keeps the groups large.
     colour = y % (reach + 1) * (reach + 1) + x % (reach + 1)
     order = np.lexsort((colour, -np.round(around[y, x] * 9), ring[y, x]))
@@ -26,6 +25,13 @@ def waves(lost: np.ndarray, block: int, support: int) -> list[np.ndarray]:
     levels = _levels(blocks, np.zeros((rows + 2 * reach, columns + 2 * reach), np.intp), reach)
     by_level = np.argsort(levels, kind="stable")
     return np.split(blocks[by_level] * block, np.flatnonzero(np.diff(levels[by_level])) + 1)
+
+
+def _shares(mask: np.ndarray, block: int, support: int) -> np.ndarray:
+    """Return the share of each block that is set. The frame counts as one more ring of blocks."""
+    rows, columns = (np.r_[0, support : size - support + 1 : block, size] for size in mask.shape)
+    sums = cv2.integral(mask.view(np.uint8))[np.ix_(rows, columns)]
+    return np.diff(np.diff(sums, axis=0), axis=1) / np.outer(np.diff(rows), np.diff(columns))
 
 
 @compiled
