@@ -1,6 +1,6 @@
 """Read a file's video as coded pictures, in the way that suits its codec."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from muse_video.decoding.coded import CodedPicture, Stamp
@@ -30,7 +30,7 @@ def coded_pictures(source: Source) -> Iterator[CodedPicture]:
 def _whole_packets(source: Source) -> Iterator[CodedPicture]:
     group: tuple[bytes, ...] = ()  # the packets since the keyframe
     for packet in source.packets():
-        primer = None
+        primer: Callable[[], list[bytes]] | None = None
         if source.codec in _READ_PAST_THE_END:
             data, group = bytes(packet), () if packet.is_keyframe else group
             indexed = data[-1] & 0xE0 == 0xC0  # a VP9 superframe, whose end must stay

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 import av
@@ -73,10 +74,13 @@ class CodedPicture:
         """The slices, or the packet as if it were one."""
         return self.slices or [Slice(bytes(self.packet or b""), 0)]
 
-    def payload(self, first: bool = False) -> av.Packet:
+    def packets(self, first: bool = False) -> list[av.Packet]:
+        """Return a packet for the frame, or for each field. The `first` needs parameter sets."""
         if self.packet is not None:
-            return self.packet
-        return to_packet(self.parameter_sets * first + join_slices(self.slices))
+            return [self.packet]
+        one = list(takewhile(lambda piece: piece.field == self.slices[0].field, self.slices))
+        parts = self.parameter_sets * first + join_slices(one), join_slices(self.slices[len(one) :])
+        return [to_packet(part) for part in parts if part]
 
 
 def join_units(units: Iterable[bytes]) -> bytes:

@@ -19,6 +19,7 @@ from muse_video.media.picture import MISSING
 
 CUT, CORRUPT, SLICES = "truncated data", "corrupt data", "missing slices"
 
+_SLIVER = 2  # rows at the top; too little to tell from garbage, and its errors would spread
 _LONE_SEAM = 2  # entries of a block mask
 
 
@@ -42,22 +43,24 @@ class Assessor:
     def __init__(self, codec: str) -> None:
         self._codec = codec
         self._slice_starts: deque[list[Slice]] = deque(maxlen=8)
-        self._lookout = Lookout()
+        self._lookouts = {field: Lookout() for field in (None, 0, 1)}
 
-    def assess(self, coded: CodedPicture, decoded: Decoded, others: list[np.ndarray]) -> Damage:
-        """`others` are the luma planes of the nearest pictures, the nearest first."""
+    def assess(
+        self, coded: CodedPicture, decoded: Decoded, others: list[np.ndarray], field: int | None
+    ) -> Damage:
+        """Judge a frame, or one `field`. `others` are the nearest pictures' luma, nearest first."""
         blocks = decoded.undecoded
         if coded.missing:
             return Damage(np.ones_like(blocks), MISSING)
         self._slice_starts.append(coded.slices)
+        if field is not None:
+            blocks = blocks & (np.arange(2) == field)[:, None]
+        suspects = self._suspects(coded, decoded, field)
         cut = any(piece.cut for piece in coded.slices)
-        suspects = self._lookout.suspects(decoded.buffer.planes[0], decoded.buffer.peak)
-        if self._codec == "vp9" and coded.intra:  # its filter hides seams, and this probe is cheap
-            suspects = np.ones_like(blocks)
         if not (blocks.any() or cut or coded.absent or suspects is not None):
             return Damage(blocks, None)
-        cause, probe, evidence = SLICES, Probe(self._codec, coded), None
-        for territory in _territories(coded, blocks.shape):
+        cause, probe, evidence = SLICES, Probe(self._codec, coded, field), None
+        for territory in _territories(coded, blocks.shape, field):
             piece, stop = territory.piece, territory.first(decoded.undecoded)
             if piece in coded.absent:
                 onset: int | None = piece.address
@@ -67,13 +70,27 @@ class Assessor:
             elif self._is_corrupt(probe, territory, stop, suspects):
                 evidence = evidence or _evidence(coded, decoded, others)
                 onset, cause = evidence.onset(territory.addresses, stop), CORRUPT
+                if others and not piece.address and onset <= territory.addresses[:_SLIVER].max():
+                    onset = piece.address
             else:
                 continue
             if onset is not None:
                 blocks = blocks | (territory.addresses >= onset)
         if suspects is not None and cause != CORRUPT:
-            self._lookout.false_alarm()
+            self._lookouts[field].false_alarm()
         return Damage(blocks, cause if blocks.any() else None)
+
+    def _suspects(
+        self, coded: CodedPicture, decoded: Decoded, field: int | None
+    ) -> np.ndarray | None:
+        """Return the blocks that may be garbage although the decoder got through them."""
+        if self._codec == "vp9" and coded.intra:  # its filter hides seams, and this probe is cheap
+            return np.ones_like(decoded.undecoded)
+        luma = decoded.buffer.planes[0]
+        if field is None:
+            return self._lookouts[None].suspects(luma, decoded.buffer.peak)
+        seams = self._lookouts[field].suspects(luma[field::2], decoded.buffer.peak)
+        return None if seams is None else seams.repeat(2, axis=0)[: len(decoded.undecoded)]
 
     def _is_corrupt(
         self, probe: Probe, territory: Territory, stop: int | None, suspects: np.ndarray | None
@@ -96,7 +113,9 @@ def _evidence(coded: CodedPicture, decoded: Decoded, others: list[np.ndarray]) -
     return Evidence(luma, others, decoded.buffer.peak, coded.interlaced)
 
 
-def _territories(coded: CodedPicture, grid: tuple[int, ...]) -> Iterator[Territory]:
+def _territories(
+    coded: CodedPicture, grid: tuple[int, ...], field: int | None
+) -> Iterator[Territory]:
     rows, parity, columns = np.indices(grid)
     down, across = (side // MACROBLOCK for side in coded.unit)
     addresses = rows // down * -(-grid[2] // across) + columns // across
@@ -107,5 +126,5 @@ def _territories(coded: CodedPicture, grid: tuple[int, ...]) -> Iterator[Territo
             inside &= addresses < following.address
         if piece.field is not None:
             inside &= parity == piece.field
-        if inside.any():
+        if inside.any() and field in (None, piece.field):
             yield Territory(piece, np.where(inside, addresses, -1))

@@ -1,45 +1,28 @@
 """The decoding loop: decode a picture, conceal it in the decoder's own memory, and go on."""
 
 import logging
-import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Protocol
+from dataclasses import replace
 
 import av
-import numpy as np
 
 from muse_video.decoding.codecs import PARSED, TAPPED, coded_pictures
 from muse_video.decoding.coded import CodedPicture
-from muse_video.decoding.damage import Assessor, Damage
+from muse_video.decoding.damage import Damage
+from muse_video.decoding.mending import Filler, Mender
 from muse_video.decoding.plain import decode_plain
-from muse_video.decoding.scout import Scout
-from muse_video.decoding.stored import Stored
 from muse_video.decoding.tap import TapUnavailable
-from muse_video.decoding.tapped import Decoded, TappedDecoder, new_context
-from muse_video.frame import Frame, Neighbour, Planes
+from muse_video.decoding.tapped import Outcome, TappedDecoder, new_context
+from muse_video.frame import Frame
 from muse_video.media.picture import MISSING, Picture, intact_frame, to_planar, write_planes
 from muse_video.media.source import Source
 from muse_video.streams import in_background, with_upcoming
 
 _log = logging.getLogger(__name__)
-_REORDER_MARGIN = 3  # recent pictures that may be further away than the wanted neighbours
 _MAX_WAITING = 64
 _READ_AHEAD = 8
 _NO_BLOCKS = {"rawvideo", "ffv1", "png", "bmp", "tiff"}  # a picture arrives whole or not at all
-
-
-class Filler(Protocol):
-    """What the loop needs of a concealer."""
-
-    @property
-    def reach(self) -> int:
-        """How many neighbours it may want."""
-
-    def fill(self, frame: Frame, neighbours: list[Neighbour], interlaced: bool) -> Planes: ...
 
 
 def decode(source: Source, filler: Filler) -> Iterator[Picture]:
@@ -60,34 +43,15 @@ def decode(source: Source, filler: Filler) -> Iterator[Picture]:
     return decode_plain(source)
 
 
-@dataclass
-class _Inheritance:
-    """Whether a picture may be predicted from a concealed one."""
-
-    spreading: bool = False
-    before: float = -np.inf  # pictures shown before a keyframe may still reach back across it
-
-    def passes_to(self, coded: CodedPicture, position: float, damaged: bool) -> bool:
-        if coded.intra:
-            self.before = position if self.spreading else -np.inf
-            self.spreading = False
-        inherited = not coded.intra and (self.spreading or position < self.before)
-        self.spreading |= damaged and coded.reference
-        return inherited
-
-
 class _Loop:
     def __init__(self, source: Source, filler: Filler) -> None:
-        self._source, self._filler = source, filler
+        self._source = source
         self._parsed = source.codec in PARSED
         context = new_context(source.codec, None if self._parsed else source)
         context.reorder_depth = source.reorder_depth
         self._decoder = TappedDecoder(context)
-        self._assessor, self._inheritance = Assessor(source.codec), _Inheritance()
-        self._scout = Scout(source.codec) if self._parsed else None
-        self._recent: deque[Stored] = deque(maxlen=filler.reach + _REORDER_MARGIN)
+        self._mender = Mender(source, filler)
         self._waiting: dict[int, tuple[CodedPicture, Frame | None]] = {}  # to be displayed
-        self._origin = 0.0  # the first picture's position
         self._shown: Picture | None = None
 
     def run(self) -> Iterator[Picture]:
@@ -115,16 +79,9 @@ class _Loop:
         if coded.missing and not self._parsed:
             yield from self._replace_reference(serial, coded)
             return
-        packet = coded.payload(first=not self._recent)
-        packet.pts = packet.dts = serial
-        decoded, frames, failed = self._decoder.decode(packet)
-        if (
-            not decoded
-            and coded.stand_in
-            and coded.reference
-            and self._recent
-            and not coded.missing
-        ):
+        (decoded, frames, failed), first_field = self._decode(serial, coded)
+        needed = coded.reference and self._mender.started and not coded.missing
+        if not decoded and needed and coded.stand_in:
             coded.slices, coded.missing, coded.intra = coded.stand_in(), True, False
             for frame in frames:
                 yield from self._show(frame)
@@ -133,79 +90,28 @@ class _Loop:
         if failed and not (self._parsed or frames or self._source.reorder_depth):
             yield from self._replace_reference(serial, coded)
             return
-        self._waiting[serial] = coded, decoded and self._repair(serial, coded, decoded, following)
+        mended = decoded and self._mender.mend(serial, coded, decoded, following, first_field)
+        self._waiting[serial] = coded, mended
         self._waiting.pop(serial - _MAX_WAITING, None)
         for frame in frames:
             yield from self._show(frame)
 
-    def _repair(
-        self, serial: int, coded: CodedPicture, decoded: Decoded, following: CodedPicture | None
-    ) -> Frame:
-        if self._scout:
-            self._scout.follow(coded)
-        stored, damage = self._store(serial, coded, decoded)
-        inherited = self._inheritance.passes_to(coded, stored.position, bool(damage.cause))
-        stored.frame = replace(stored.frame, inherited=inherited)
-        if damage.cause:
-            frame, start = stored.frame, time.perf_counter()
-            if following and coded.reference and not following.missing:
-                frame = replace(frame, preview=partial(self._preview, stored, damage, [following]))
-            neighbours = [other.seen_from(stored) for other in self._nearest(stored)]
-            stored.write(self._filler.fill(frame, neighbours, coded.interlaced), damage.blocks)
-            coded.seconds = time.perf_counter() - start
-        self._recent.append(stored)
-        return stored.frame
-
-    def _store(self, serial: int, coded: CodedPicture, decoded: Decoded) -> tuple[Stored, Damage]:
-        position = coded.position
-        if position is None:
-            reordered = self._source.reorder_depth and coded.stamp.pts is not None
-            position = float((coded.stamp.pts or 0) * self._source.rate) if reordered else serial
-        if not self._recent:
-            self._origin = position
-        context = self._decoder.context
-        stored = Stored(coded, decoded.buffer, position, (context.height, context.width))
-        others = [other.buffer.planes[0] for other in self._nearest(stored)]
-        damage = self._assessor.assess(coded, decoded, others)
-        index = round(position - self._origin)
-        stored.frame = replace(
-            stored.frame,
-            lost=stored.visible_mask(damage.blocks) if damage.cause else stored.frame.lost,
-            cause=damage.cause,
-            index=index,
-            time=float(index / self._source.rate),
-            coded_index=serial,
-        )
-        return stored, damage
-
-    def _nearest(self, stored: Stored) -> list[Stored]:
-        alike = [s for s in self._recent if s.resembles(stored) and s.position != stored.position]
-        return sorted(alike, key=lambda other: abs(other.position - stored.position))
-
-    def _preview(
-        self, stored: Stored, damage: Damage, unseen: list[CodedPicture], draft: Planes
-    ) -> Neighbour | None:
-        if not self._scout or not unseen:
-            return None
-        coded = unseen.pop()
-        stored.write(draft, damage.blocks)
-        references = {s.coded: s.buffer.planes for s in (*self._recent, stored)}
-        if not (decoded := self._scout.look(coded, references)):
-            return None
-        ahead, _ = self._store(stored.frame.coded_index + 1, coded, decoded)
-        if not ahead.resembles(stored) or ahead.position == stored.position:
-            return None
-        return replace(ahead.seen_from(stored), concealed=False)
+    def _decode(self, serial: int, coded: CodedPicture) -> tuple[Outcome, Damage | None]:
+        """Decode a frame. If it is two fields, also return the damage mended in the first."""
+        packets = coded.packets(first=not self._mender.started)
+        for packet in packets:
+            packet.pts = packet.dts = serial
+        first = self._decoder.decode(packets[0])
+        if len(packets) == 1:
+            return first, None
+        damage = first.picture and self._mender.mend_first_field(serial, coded, first.picture)
+        second = self._decoder.decode(packets[1], second_field=damage is not None)
+        return second._replace(frames=first.frames + second.frames), damage
 
     def _replace_reference(self, serial: int, coded: CodedPicture) -> Iterator[Picture]:
-        """Rebuild a picture that the decoder knows nothing of, over the one it will use instead."""
-        if not self._recent or not self._shown:
+        if not self._mender.started or not self._shown:
             return
-        last = self._recent.pop()
-        self._recent.append(last.detached())
-        coded.missing, coded.intra = True, False
-        blocks = np.ones((*last.grid[:1], 2, *last.grid[1:]), bool)
-        frame = self._repair(serial, coded, Decoded(last.buffer, blocks), None)
+        frame = self._mender.mend_over_last(serial, coded)
         self._waiting[serial] = coded, frame
         height, width = frame.lost.shape
         copy = av.VideoFrame(width, height, frame.pixel_format)

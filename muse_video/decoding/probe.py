@@ -18,14 +18,17 @@ _FILLERS = [np.random.default_rng(n).integers(4, 192, 64, np.uint8).tobytes() fo
 
 
 class Probe:
-    def __init__(self, codec: str, coded: CodedPicture) -> None:
-        self._codec, self._coded = codec, coded
+    def __init__(self, codec: str, coded: CodedPicture, field: int | None) -> None:
+        self._codec, self._coded, self._field = codec, coded, field
 
     @cached_property
     def beyond_cuts(self) -> np.ndarray | None:
         """The blocks that depend on the bytes after a cut, or None if that cannot be told."""
         one, other = (
-            self._decode(s._replace(data=s.data + filler * s.cut) for s in self._coded.pieces)
+            self._decode(
+                s._replace(data=s.data + filler) if self._is_cut(s) else s
+                for s in self._coded.pieces
+            )
             for filler in _FILLERS
         )
         return _changed_blocks(one, other) if one and other else None
@@ -43,6 +46,9 @@ class Probe:
         if not other_end:
             return False
         return all(map(np.array_equal, unchanged.buffer.planes, other_end.buffer.planes))
+
+    def _is_cut(self, piece: Slice) -> bool:
+        return piece.cut and self._field in (None, piece.field)
 
     @cached_property
     def _unchanged(self) -> Decoded | None:

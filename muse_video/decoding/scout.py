@@ -61,7 +61,10 @@ class Scout:
         sent = replace(coded, slices=slices) if headers_only else coded
         first = self._decoder is None
         self._decoder = self._decoder or TappedDecoder(new_context(self._codec))
-        if decoded := self._decoder.decode(sent.payload(first)).picture:
+        decoded = None
+        for packet in sent.packets(first):
+            decoded = self._decoder.decode(packet, second_field=decoded is not None).picture
+        if decoded:
             self._pictures[coded] = decoded.buffer.planes
             if len(self._pictures) > _KEPT_PICTURES:
                 del self._pictures[next(iter(self._pictures))]

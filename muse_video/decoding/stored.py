@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from muse_video.decoding.coded import CodedPicture
+from muse_video.decoding.damage import Damage
 from muse_video.decoding.signature import to_samples
 from muse_video.decoding.tap import Buffer
 from muse_video.frame import (
@@ -21,7 +22,7 @@ from muse_video.frame import (
 
 class Stored:
     def __init__(
-        self, coded: CodedPicture, buffer: Buffer, position: float, shown: tuple[int, int]
+        self, coded: CodedPicture, buffer: Buffer, position: float, shown: tuple[int, ...]
     ) -> None:
         self.coded, self.buffer, self.position = coded, buffer, position
         self._windows = [self._window(plane, shown) for plane in buffer.planes]
@@ -39,8 +40,11 @@ class Stored:
     def grid(self) -> tuple[int, int]:
         return block_grid(self.buffer.planes[0].shape)
 
-    def visible_mask(self, blocks: np.ndarray) -> np.ndarray:
-        return to_samples(blocks, self.buffer.planes[0].shape)[self._windows[0]]
+    def marked(self, damage: Damage) -> Frame:
+        if not damage.cause:
+            return self.frame
+        lost = to_samples(damage.blocks, self.buffer.planes[0].shape)[self._windows[0]]
+        return replace(self.frame, lost=lost, cause=damage.cause)
 
     def write(self, planes: Planes, blocks: np.ndarray) -> None:
         """Put `planes` into `blocks`. The hidden margin, also a reference, repeats the edge."""
@@ -72,7 +76,7 @@ class Stored:
     def _visible(self) -> tuple[np.ndarray, ...]:
         return tuple(p[window] for p, window in zip(self.buffer.planes, self._windows, strict=True))
 
-    def _window(self, plane: np.ndarray, shown: tuple[int, int]) -> tuple[slice, ...]:
+    def _window(self, plane: np.ndarray, shown: tuple[int, ...]) -> tuple[slice, ...]:
         factors = subsampling(self.buffer.planes[0].shape, plane.shape)
         return tuple(
             slice(start // factor, start // factor - (-size // factor))

@@ -15,6 +15,7 @@ from muse_video.media.source import MAX_PIXELS, Source
 class Decoded(NamedTuple):
     buffer: Buffer
     undecoded: np.ndarray  # a block mask
+    shown: tuple[int, ...]  # the height and width after cropping
 
 
 class Outcome(NamedTuple):
@@ -42,6 +43,7 @@ class TappedDecoder:
         allocations: list[tuple[Buffer, int]] = []
         serials = count()
         previous: list[Buffer] = []  # the last picture, for HEVC
+        self._current: tuple[Buffer, int] | None = None
 
         def allocated(buffer: Buffer) -> None:
             # HEVC filters across the edge of a lost block, so it must hold something plausible.
@@ -55,19 +57,22 @@ class TappedDecoder:
         self._allocations, self._previous = allocations, previous
         self._tap = Tap(context, allocated)
 
-    def decode(self, packet: av.Packet | None) -> Outcome:
+    def decode(self, packet: av.Packet | None, second_field: bool = False) -> Outcome:
         """Decode a packet, or with None, give up the frames that are still held."""
         try:
             frames, failed = self.context.decode(packet), False
         except av.FFmpegError:
             frames, failed = [], True
         self._tap.check()
-        if not self._allocations:
+        if self._allocations:
+            # Beside the picture, decoders allocate substitutes for references that they miss.
+            self._current = self._allocations[-1 if self.context.name in ("h264", "vp9") else 0]
+            self._allocations.clear()
+        elif not (second_field and self._current):
             return Outcome(None, frames, failed)
-        # Beside the picture, decoders allocate substitutes for references that they miss.
-        buffer, serial = self._allocations[-1 if self.context.name in ("h264", "vp9") else 0]
-        self._allocations.clear()
+        buffer, serial = self._current
         if self.context.name == "hevc":
             self._previous[:] = [buffer]
         undecoded = still_signed(buffer.planes[0], serial, buffer.peak)
-        return Outcome(Decoded(buffer, undecoded), frames, failed)
+        shown = self.context.height, self.context.width
+        return Outcome(Decoded(buffer, undecoded, shown), frames, failed)

@@ -20,7 +20,7 @@ def same_scene(frame: Frame, other: Frame, unseen: np.ndarray | None = None) -> 
     own, others = (grid.sketch(f.planes[0][::stride, ::stride]) for f in (frame, other))
     seen = np.ones(grid.shape, bool)
     if unseen is not None:
-        seen = resize(unseen[::stride, ::stride].astype(np.float32), grid.shape) == 0
+        seen = resize(unseen.astype(np.float32), grid.shape) == 0
     if seen.mean() < _LEAST_SEEN:
         return True
     # Free motion can bend any picture into another's likeness; smooth motion cannot.

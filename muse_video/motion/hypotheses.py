@@ -12,6 +12,7 @@ from muse_video.motion.smoothing import blur, spread
 _CONTINUED, _SMOOTHED, _STILL = 0.5, 0.5, 0.1
 _CORRECTED, _INTERPOLATED, _EXTENDED = 2.0, 0.3, 0.5
 _PASSED, _ONWARD, _AVERAGED, _NEXT_CORRECTED = 1.5, 3.0, 3.0, 2.0
+_DAMPING = 0.6
 _SMOOTHING = 3  # cells
 _FADE = 0.1  # of a correction at the rim, each time the distance doubles
 _DETAIL = 2.0  # the blur that separates fine detail
@@ -32,6 +33,9 @@ def from_neighbours(hole: Hole, references: Sequence[Reference]) -> Mixture:
         chosen = {other.distance: other for other in others[:1] + alike[:1]}
         pairs = [(nearest, other) for other in chosen.values()]
     velocities = [_velocity(grid, *pair) for pair in pairs]
+    if len(mixture.sides) == 1 and (invented := references[0].invented) is not None:
+        # Motion into an invented picture is a guess. Going on with it would melt a run of them.
+        velocities = [velocity * (1 - _DAMPING * invented[..., None]) for velocity in velocities]
     for velocity in velocities:
         mixture.add(_CONTINUED, mixture.steady(velocity))
     for velocity in velocities[:1]:

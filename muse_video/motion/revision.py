@@ -27,6 +27,7 @@ _UNSTEADY = 0.5  # the weight, as noise, of what a change of speed does
 _STEP_LOSS = 0.4  # the same for what motion does not explain in each step back
 _TRACE = 0.02  # an exposure that is not worth correcting, as a share of the noise
 _CALM = 0.5  # the error of concealing where nothing moves
+_FOG = 0.2  # the share of detail below which a concealed area shows nothing of the scene
 _INVISIBLE = 0.3  # the energy of a correction that is not worth making
 
 
@@ -67,8 +68,7 @@ def _corrections(grid: Grid, frames: Sequence[Frame]) -> Iterator[tuple[int, _Co
         return
     span, steps = len(frames) - 1 - len(run), list(_steps(grid, run))
     exposures = _exposures(grid, run, steps)
-    sound = exposures[-1] < _CALM / 4
-    if not same_scene(run[-1], key, ~sound if sound.mean() > 0.25 else None):
+    if not same_scene(run[-1], key, _no_evidence(grid, run[-1], key, exposures[-1])):
         return
     correction = _compare(grid, run[-1], steps[-1], exposures[-1], (key, after), span)
     for ahead in range(1, span):
@@ -80,6 +80,16 @@ def _corrections(grid: Grid, frames: Sequence[Frame]) -> Iterator[tuple[int, _Co
         if not correction.visible.any():
             return
         yield index, correction
+
+
+def _no_evidence(grid: Grid, last: Frame, key: Frame, exposure: np.ndarray) -> np.ndarray:
+    """Return the part of the last frame that cannot tell whether the keyframe is a new scene."""
+    exposed, lost = exposure > _CALM / 4, grid.shrink(key.lost) > 0
+    if exposed.mean() > 0.75:  # then go by all that was not merely filled in smoothly
+        own, true = (grid.sketch(frame.planes[0]) for frame in (last, key))
+        own, true = (_energy(grid, sketch - blur(sketch, 2)) for sketch in (own, true))
+        exposed &= own < _FOG * true + _NOISE
+    return resize((exposed | lost).astype(np.float32), grid.shape) > 0
 
 
 def _steps(grid: Grid, frames: Sequence[Frame]) -> Iterator[_Step]:

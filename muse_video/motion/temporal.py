@@ -43,8 +43,9 @@ def patched(neighbour: Neighbour) -> Neighbour:
     return replace(neighbour, frame=replace(frame, planes=planes))
 
 
-def region_of(frame: Frame) -> Region:
-    return Region(frame.lost, _MARGIN * flow.reduction(frame.lost.shape, flow.SKETCH_SIDE))
+def region_of(frame: Frame, limits: Sequence[slice] | None = None) -> Region:
+    margin = _MARGIN * flow.reduction(frame.lost.shape, flow.SKETCH_SIDE)
+    return Region(frame.lost, margin, limits)
 
 
 def predict(frame: Frame, neighbours: Sequence[Neighbour], region: Region) -> list[np.ndarray]:
@@ -54,6 +55,9 @@ def predict(frame: Frame, neighbours: Sequence[Neighbour], region: Region) -> li
     hole = Hole(grid, region.of(frame.planes[0]), lost)
     planes = {n.distance: [region.of(plane) for plane in n.frame.planes] for n in neighbours}
     references = [Reference(distance, grid.sketch(own[0])) for distance, own in planes.items()]
+    if len(neighbours) > 1:
+        first, second = (region.of(n.frame.lost) for n in neighbours[:2])
+        references[0] = references[0]._replace(invented=grid.shrink(first & second))
     mixture = hypotheses.from_neighbours(hole, references)
     measured = hypotheses.add_from_rim(mixture) if hole.has_rim else []
     if len(mixture.sides) == 1:
