@@ -20,6 +20,7 @@ from muse_video.streams import in_background, with_upcoming
 MARKED = "marked as lost"
 _QUEUED_PICTURES = 4
 _LOOKAHEAD_BYTES = 96 << 20
+_USELESS = 0.85  # a keyframe that lost more than this ends no run
 _LEAD = 2  # sound frames on each side of a run that is revised
 
 Masks = Callable[[Iterable[Picture]], Iterator[tuple[Picture, np.ndarray]]]
@@ -93,7 +94,7 @@ def _revise(pictures: Iterable[Picture], concealer: Guarded) -> Iterator[Picture
         if run and not _alike(run[-1], picture):
             yield from _drain(run, 0)
         run.append(picture)
-        if len(run) > _LEAD and run[-_LEAD].frame.keyframe and _spoilt(run[-_LEAD - 1]):
+        if len(run) > _LEAD and _refreshes(run[-_LEAD]) and _spoilt(run[-_LEAD - 1]):
             revised = concealer.revise([held.frame for held in run], picture.interlaced)
             for held in _drain(run, _LEAD):
                 start, planes = time.perf_counter(), next(revised)
@@ -111,6 +112,11 @@ def _revise(pictures: Iterable[Picture], concealer: Guarded) -> Iterator[Picture
 def _drain(run: deque[Picture], keep: int) -> Iterator[Picture]:
     while len(run) > keep:
         yield run.popleft()
+
+
+def _refreshes(picture: Picture) -> bool:
+    frame = picture.frame
+    return frame.keyframe and not (frame.cause and frame.lost.mean() > _USELESS)
 
 
 def _spoilt(picture: Picture) -> bool:

@@ -43,7 +43,8 @@ def video_frame(planes):
 
 
 def x264(settings="bframes=0"):
-    return "libx264", {"crf": "18", "x264-params": f"threads=1:keyint=12:scenecut=0:{settings}"}
+    fixed = "threads=1:cpu-independent=1:keyint=12:scenecut=0"
+    return "libx264", {"crf": "18", "x264-params": f"{fixed}:{settings}"}
 
 
 def x265(settings="bframes=0"):

@@ -48,5 +48,6 @@ def test_the_public_names():
 
 @pytest.mark.parametrize(("command", "unwanted"), [("--help", "numpy"), ("scan", "numba")])
 def test_heavy_modules_are_imported_only_when_needed(damaged, command, unwanted):
-    code = f"import sys, muse_video.cli as c; c.run(sys.argv[1:]); sys.exit({unwanted!r} in sys.modules)"
+    code = "import sys, muse_video.cli; muse_video.cli.run(sys.argv[1:])\n"
+    code += f"sys.exit({unwanted!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code, command, damaged]).returncode == 0

@@ -25,6 +25,11 @@ from muse_video.media.timeline import Timeline
 SPARED_TAIL = 5
 _SLICES = 8
 _KEYFRAME_INTERVAL = 30
+# The same seed must hit the same bytes, so every run has to encode alike.
+_REPEATABLE = {
+    "libx264": {"threads": "1", "cpu-independent": "1"},
+    "libx265": {"frame-threads": "1"},
+}
 
 
 def corrupt(
@@ -65,12 +70,9 @@ def _encoded(
     source: Source, model: BitstreamLoss, path: Path, form: Format, encoding: Encoding
 ) -> Source:
     slices = model.slices or (_SLICES if isinstance(model, Packets) else 1)
-    # One thread gives the same bytes on every machine.
-    threads = (
-        {"threads": "1"} if encoding.encoder(form).name == "libx264" else {"frame-threads": "1"}
-    )
-    private = {"keyint": str(_KEYFRAME_INTERVAL), "slices": str(slices)} | threads
-    encoding = replace(encoding, codec=encoding.encoder(form).name, private=private)
+    encoder = encoding.encoder(form).name
+    private = {"keyint": str(_KEYFRAME_INTERVAL), "slices": str(slices)}
+    encoding = replace(encoding, codec=encoder, private=private | _REPEATABLE.get(encoder, {}))
     timeline = Timeline(source)
     with closing(pipeline.repaired(source, Guarded("copy"), timeline)) as pictures:
         sink.write(

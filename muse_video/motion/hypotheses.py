@@ -12,7 +12,7 @@ from muse_video.motion.smoothing import blur, spread
 _CONTINUED, _SMOOTHED, _STILL = 0.5, 0.5, 0.1
 _CORRECTED, _INTERPOLATED, _EXTENDED = 2.0, 0.3, 0.5
 _PASSED, _ONWARD, _AVERAGED, _NEXT_CORRECTED = 1.5, 3.0, 3.0, 2.0
-_DAMPING = 0.6
+_DAMPING = 0.6  # of motion between two concealed pictures
 _SMOOTHING = 3  # cells
 _FADE = 0.1  # of a correction at the rim, each time the distance doubles
 _DETAIL = 2.0  # the blur that separates fine detail

@@ -17,7 +17,6 @@ _SIDES_POWER = 2  # the same for a disagreement between the past and the future
 _SIDES_NOISE = 1.0
 _SIDES_BLUR = 1.5
 _DETAIL_DOUBT = 1.0  # the disagreement in motion at which half of the finest detail is left out
-_DECISIVE = 2  # in the final blend; an even one scores well, but looks soft
 _NEGLIGIBLE = 0.05  # the weight of a hypothesis that is not worth rendering
 _CLEAR = 2  # cells from the hole at which measured motion is fully trusted
 
@@ -96,7 +95,7 @@ class Mixture:
 
     def render(self, planes: Sequence[np.ndarray]) -> np.ndarray:
         """Predict a plane from each side's."""
-        grid, weights, shape = self.hole.grid, self._weights(_DECISIVE), planes[0].shape
+        grid, weights, shape = self.hole.grid, self._weights(), planes[0].shape
         if shape[0] < 1.5 * grid.shape[0]:
             return self._blend([plane.astype(np.float32) for plane in planes], weights)
         # Blending is dear, so detail that is finer than the sketch follows the mean motion alone.
@@ -119,9 +118,9 @@ class Mixture:
                 cv2.accumulateProduct(moved, resize(weight * share, total.shape), total)
         return total
 
-    def _weights(self, power: float = 1) -> np.ndarray:
+    def _weights(self) -> np.ndarray:
         scores = np.array([h.score for h in self._hypotheses])
-        weights = np.exp(power * (scores - scores.max(axis=0))) + np.float32(1e-9)
+        weights = np.exp(scores - scores.max(axis=0)) + np.float32(1e-9)
         return weights / weights.sum(axis=0)
 
     def _doubt(self, weights: np.ndarray) -> np.ndarray:

@@ -7,35 +7,26 @@ motion, and fades where it passes the losses that added to it: a Kalman smoother
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from muse_video.frame import Frame, Planes, block_grid
-from muse_video.motion import flow
+from muse_video.motion import exposure, flow
 from muse_video.motion.cuts import same_scene
+from muse_video.motion.exposure import Step, energy_of, steps_of
 from muse_video.motion.flow import Grid
-from muse_video.motion.smoothing import blur, reduce, resize
+from muse_video.motion.region import inside_bars
+from muse_video.motion.smoothing import reduce, resize
 
 _SKETCH_SIDE = 280
 _FINEST = 2.5  # times the sketch's resolution; motion is not known well enough for finer detail
-_WINDOW = 2.5  # cells over which energies are averaged
-_NOISE = 1.5  # the squared difference that coding alone leaves between two pictures
+_LONGEST_SPAN = 4  # frames over which motion can be guessed
 _UNSTEADY = 0.5  # the weight, as noise, of what a change of speed does
 _STEP_LOSS = 0.4  # the same for what motion does not explain in each step back
 _TRACE = 0.02  # an exposure that is not worth correcting, as a share of the noise
-_CALM = 0.5  # the error of concealing where nothing moves
-_FOG = 0.2  # the share of detail below which a concealed area shows nothing of the scene
 _INVISIBLE = 0.3  # the energy of a correction that is not worth making
-
-
-class _Step(NamedTuple):
-    """From one frame to the next."""
-
-    flow: np.ndarray
-    unexplained: np.ndarray  # the energy of what the flow misses
 
 
 class _Correction(NamedTuple):
@@ -43,10 +34,6 @@ class _Correction(NamedTuple):
     path: np.ndarray  # the flow to that frame
     energy: np.ndarray
     gain: np.ndarray
-
-    @property
-    def visible(self) -> np.ndarray:
-        return self.gain**2 * self.energy > _INVISIBLE
 
 
 def revise(frames: Sequence[Frame]) -> Iterator[Planes]:
@@ -64,96 +51,92 @@ def _corrections(grid: Grid, frames: Sequence[Frame]) -> Iterator[tuple[int, _Co
     *run, key, after = frames
     while run and run[-1].coded_index > key.coded_index:  # in an open group, these lean on the key
         run.pop()
-    if len(run) < 2:
+    span = len(frames) - 1 - len(run)
+    if len(run) < 2 or span > _LONGEST_SPAN:
         return
-    span, steps = len(frames) - 1 - len(run), list(_steps(grid, run))
-    exposures = _exposures(grid, run, steps)
+    if not (run[0].inherited or any(exposure.is_lasting(run, n) for n in range(len(run)))):
+        return
+    steps = list(steps_of(grid, run))
+    exposures, view = exposure.exposures_of(grid, run, steps, key), _View(grid, key)
     if not same_scene(run[-1], key, _no_evidence(grid, run[-1], key, exposures[-1])):
         return
-    correction = _compare(grid, run[-1], steps[-1], exposures[-1], (key, after), span)
+    correction = _compare(view, run[-1], steps[-1], exposures[-1], (key, after), span)
     for ahead in range(1, span):
         path, gain = steps[-1].flow * -ahead, correction.gain * (1 - ahead / span)
         yield len(run) - 1 + ahead, correction._replace(path=path, gain=gain)
     for index in reversed(range(len(run))):
         if index < len(steps):
-            correction = _step_back(grid, correction, steps[index], *exposures[index : index + 2])
-        if not correction.visible.any():
+            correction = _step_back(view, correction, steps[index], *exposures[index : index + 2])
+        if (correction.gain**2 * correction.energy).max() < _INVISIBLE:
             return
         yield index, correction
 
 
-def _no_evidence(grid: Grid, last: Frame, key: Frame, exposure: np.ndarray) -> np.ndarray:
+class _View:
+    """The cells inside the picture's edges and black bars."""
+
+    def __init__(self, grid: Grid, frame: Frame) -> None:
+        self.grid = grid
+        to_sketch = np.divide(grid.shape, frame.lost.shape)
+        rows, columns = (
+            np.array([limit.start, limit.stop]) * scale
+            for limit, scale in zip(inside_bars(frame), to_sketch, strict=True)
+        )
+        self._low, self._high = np.column_stack((columns, rows))
+        self._centres = (np.moveaxis(np.indices(grid.cells)[::-1], 0, 2) + 0.5) * flow.CELL
+
+    def holds(self, motion: np.ndarray) -> np.ndarray:
+        """Return the cells that are in view, and still are at the end of `motion`."""
+        ends = np.array([self._centres, self._centres + motion])
+        return np.asarray(((ends >= self._low) & (ends <= self._high)).all(axis=(0, 3)))
+
+
+def _no_evidence(grid: Grid, last: Frame, key: Frame, expected: np.ndarray) -> np.ndarray:
     """Return the part of the last frame that cannot tell whether the keyframe is a new scene."""
-    exposed, lost = exposure > _CALM / 4, grid.shrink(key.lost) > 0
+    exposed = expected > exposure.CALM / 4
     if exposed.mean() > 0.75:  # then go by all that was not merely filled in smoothly
-        own, true = (grid.sketch(frame.planes[0]) for frame in (last, key))
-        own, true = (_energy(grid, sketch - blur(sketch, 2)) for sketch in (own, true))
-        exposed &= own < _FOG * true + _NOISE
-    return resize((exposed | lost).astype(np.float32), grid.shape) > 0
-
-
-def _steps(grid: Grid, frames: Sequence[Frame]) -> Iterator[_Step]:
-    for sketch, following in pairwise(grid.sketch(frame.planes[0]) for frame in frames):
-        motion = grid.estimate(sketch, following)
-        yield _Step(motion, _energy(grid, grid.warp(following, motion) - sketch))
-
-
-def _exposures(grid: Grid, run: Sequence[Frame], steps: Sequence[_Step]) -> list[np.ndarray]:
-    """Return, for each frame, about how much error it has taken from concealed references."""
-    added = [np.zeros(grid.cells, np.float32) for _ in run]
-    if run[0].inherited:  # from a loss before the run, which may have been anywhere
-        added[0] += 10 * _CALM
-    for index, frame in enumerate(run):
-        if not (frame.cause and frame.reference):
-            continue
-        activity = blur(steps[max(index - 2, 0)].unexplained, 4) + _CALM
-        error = blur(grid.shrink(frame.lost), 1) * activity
-        # The B pictures just before it were decoded later, and take a growing share.
-        first = index
-        while first and run[first - 1].coded_index > frame.coded_index >= 0:
-            first -= 1
-        for share in added[first : index + 1]:
-            share += error / (index + 1 - first)
-    exposures = added[:1]
-    for step, new in zip(steps, added[1:], strict=True):
-        exposures.append(grid.warp(exposures[-1], -step.flow, sharp=False) + new)
-    return exposures
+        fog = exposure.foggy(grid, last, key)
+        exposed &= fog | (fog.mean() > 0.5)
+    return resize(exposed + grid.shrink(key.lost), grid.shape) > 0
 
 
 def _compare(
-    grid: Grid,
+    view: _View,
     last: Frame,
-    arrival: _Step,
-    exposure: np.ndarray,
+    arrival: Step,
+    expected: np.ndarray,
     sound: tuple[Frame, Frame],
     span: int,
 ) -> _Correction:
     """Compare a frame with the keyframe `span` frames later, which is the first of `sound`."""
     # Motion measured between the two would explain the error away, so take it from either side.
-    key, (onward,) = sound[0], _steps(grid, sound)
+    grid, key, (onward,) = view.grid, sound[0], steps_of(view.grid, sound)
     guesses = grid.carry(arrival.flow, -1) * span, grid.carry(onward.flow, span) * span
+    motion = (guesses[0] + guesses[1]) / 2
     factor, planes = 2 if len(key.lost) > _FINEST * grid.shape[0] else 1, []
     for pair in zip(key.planes, last.planes, strict=True):
         true, shown = (reduce(plane, block_grid(plane.shape, factor)) for plane in pair)
-        planes.append(grid.warp(true, (guesses[0] + guesses[1]) / 2) - shown)
+        planes.append(grid.warp(true, motion) - shown)
     sketch = grid.sketch(key.planes[0])
-    unsteady = _energy(grid, grid.warp(sketch, guesses[0]) - grid.warp(sketch, guesses[1]))
-    noise = _NOISE + onward.unexplained * span + _UNSTEADY * unsteady
-    energy = _energy(grid, grid.sketch(planes[0]))
-    gain = np.maximum(1 - noise / (energy + 1e-6), 0) * exposure / (exposure + _TRACE * noise)
-    return _Correction(planes, grid.still(), energy, gain * (1 - grid.shrink(key.lost)))
+    unsteady = energy_of(grid, grid.warp(sketch, guesses[0]) - grid.warp(sketch, guesses[1]))
+    noise = exposure.NOISE + onward.unexplained * span + _UNSTEADY * unsteady
+    energy = energy_of(grid, grid.sketch(planes[0]))
+    gain = np.maximum(1 - noise / (energy + 1e-6), 0) * expected / (expected + _TRACE * noise)
+    gain *= view.holds(motion) * (1 - grid.shrink(key.lost))
+    return _Correction(planes, grid.still(), energy, gain)
 
 
 def _step_back(
-    grid: Grid, later: _Correction, step: _Step, exposure: np.ndarray, later_exposure: np.ndarray
+    view: _View, later: _Correction, step: Step, expected: np.ndarray, expected_later: np.ndarray
 ) -> _Correction:
-    path, energy, gain, later_exposure = (
-        grid.warp(layer, step.flow, sharp=False)
-        for layer in (later.path, later.energy, later.gain, later_exposure)
+    path, energy, gain, expected_later = (
+        view.grid.warp(layer, step.flow, sharp=False)
+        for layer in (later.path, later.energy, later.gain, expected_later)
     )
-    gain *= np.sqrt(np.minimum(exposure / (later_exposure + 1e-4), 1))
+    path += step.flow
+    gain *= np.sqrt(np.minimum(expected / (expected_later + 1e-4), 1)) * view.holds(path)
     gain *= energy / (energy + _STEP_LOSS * step.unexplained + 1e-6)
-    return _Correction(later.planes, step.flow + path, energy, gain)
+    return _Correction(later.planes, path, energy, gain)
 
 
 def _apply(grid: Grid, correction: _Correction, frame: Frame) -> Planes:
@@ -166,7 +149,3 @@ def _apply(grid: Grid, correction: _Correction, frame: Frame) -> Planes:
         else:
             corrected.append(plane + change)
     return corrected
-
-
-def _energy(grid: Grid, difference: np.ndarray) -> np.ndarray:
-    return blur(grid.shrink(difference**2), _WINDOW)

@@ -53,6 +53,16 @@ def test_a_keyframe_of_another_scene_corrects_nothing(tmp_path):
     assert psnr(list(mv.frames(path)), list(mv.frames(path, "auto:lookahead=0"))) > 100
 
 
+def test_black_bars_are_not_dragged_into_the_picture(tmp_path):
+    frames = scene(10, speed=6)
+    for luma, _, _ in frames:
+        luma[:, :20] = luma[:, -20:] = 16
+        luma[:, 20:-20] = luma[:, 20:-20] // 2 + 100
+    rebuilt = list(mv.frames(write(tmp_path / "a.ts", frames, edit=without_pictures(5))))[5]
+    assert rebuilt.planes[0][:, 22:-22].min() > 90
+    assert rebuilt.planes[0][:, -20:].max() < 24
+
+
 def test_a_large_picture_keeps_its_detail(tmp_path):
     ground = streams.texture(shape=(760, 1320))
     grey = np.full((360, 640), 128, np.uint8)

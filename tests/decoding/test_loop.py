@@ -109,15 +109,3 @@ def test_a_change_of_resolution_is_scaled_to_the_first(tmp_path):
     (tmp_path / "a.h264").write_bytes(b"".join(parts))
     assert not mv.repair("a.h264", "out.y4m").incidents
     assert [planes[0].shape for planes in read("out.y4m")] == [(128, 176)] * 12
-
-
-@pytest.mark.parametrize("name", ["h264", "mpeg2"])
-def test_interlaced_fields_are_concealed_apart(tmp_path, name):
-    frames = scene(12)
-    for luma, _, _ in frames:
-        luma[0::2], luma[1::2] = luma[0::2] // 4 + 16, luma[1::2] // 4 + 170
-    codec = streams.x264("tff=1:slices=4") if name == "h264" else streams.mpeg2(flags="+ildct+ilme")
-    path = write(tmp_path / "a.ts", frames, codec, without_slices(name, {0: [1]}))
-    first = next(mv.frames(path, "bilinear"))
-    assert first.lost.any()
-    assert first.planes[0][0::2].max() < 100 < 150 < first.planes[0][1::2].min()

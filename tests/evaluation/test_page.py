@@ -35,7 +35,7 @@ window.onload = async () => {
     broken: [...document.images].filter((i) => i !== left && !i.naturalWidth).length,
     switched: left.src !== before && left.src === find(".pane.right img").src,
     zoom: Math.round(left.getBoundingClientRect().width / stage.width),
-    divider: Math.round(100 * (find(".divider").getBoundingClientRect().left + 1 - stage.left) / stage.width),
+    divider: Math.round(100 * (find(".divider").offsetLeft + 1) / stage.width),
     overflow: document.body.scrollWidth > 360,
     bold: document.querySelectorAll("b").length,
     text: document.body.innerText,

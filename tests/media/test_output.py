@@ -14,7 +14,8 @@ from tests import streams
 from tests.streams import psnr, read, scene, write
 
 SUBTITLE = b"Hello"
-HDR = "master-display=G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,1):max-cll=1000,400"
+DISPLAY = "G(13250,34500)B(7500,3000)R(34000,16000)WP(15635,16450)L(10000000,1)"
+HDR = f"master-display={DISPLAY}:max-cll=1000,400"
 
 
 def with_sound(path, audio="aac", start=0, count=50, video=None, describe=None):
@@ -157,9 +158,8 @@ def test_tags_chapters_and_subtitles_are_kept(tmp_path, suffix):
 def test_hdr_metadata_is_kept(tmp_path, codec):
     source = write(tmp_path / "in.mkv", scene(4), streams.x265(HDR), layout="yuv420p10le")
     mv.repair(source, "out.mp4", codec=codec)
-    before, after = (read_tags(Source(p)) for p in (source, "out.mp4"))
-    assert after.light_level == "1000,400"
-    assert after.mastering_display == before.mastering_display is not None
+    tags = read_tags(Source("out.mp4"))
+    assert (tags.mastering_display, tags.light_level) == (DISPLAY, "1000,400")
 
 
 @pytest.mark.parametrize("layout", ["yuv422p", "yuv444p10le", "yuv420p10le", "gray"])
