@@ -43,7 +43,7 @@ def encode(
         assert isinstance(stream, av.VideoStream)
         for index, frame in enumerate(frames):
             if not index:
-                stream.width, stream.height = frame.width, frame.height
+                stream.codec_context.width, stream.codec_context.height = frame.width, frame.height
                 stream.codec_context.thread_type = "FRAME"  # slice threads would add slices
             frame.pts, frame.time_base = index, Fraction(1, RATE)
             output.mux(stream.encode(frame))

@@ -17,7 +17,10 @@ FRAMES = 90
 
 
 def x264(settings: str) -> tuple[str, dict[str, str]]:
-    return "libx264", {"crf": "21", "x264-params": f"threads=1:keyint=30:{settings}"}
+    return "libx264", {
+        "crf": "21",
+        "x264-params": f"threads=1:cpu-independent=1:keyint=30:{settings}",
+    }
 
 
 def x265(settings: str) -> tuple[str, dict[str, str]]:

@@ -74,8 +74,8 @@ def write(path, frames=None, codec=None, edit=None, times=None, layout="yuv420p"
     frames, (encoder, options) = frames or scene(), codec or x264()
     with av.open(f"file:{path}", "w") as output:
         stream = output.add_stream(encoder, RATE, dict(options))
-        stream.height, stream.width = frames[0][0].shape
-        stream.pix_fmt, stream.codec_context.thread_count = layout, 1
+        stream.codec_context.height, stream.codec_context.width = frames[0][0].shape
+        stream.codec_context.pix_fmt, stream.codec_context.thread_count = layout, 1
         packets = []
         for index, planes in enumerate(frames):
             frame = video_frame(planes)

@@ -41,7 +41,7 @@ def write(path: Path, scene: Scene) -> None:
             }
             frame = av.VideoFrame.from_ndarray(_sheet(tiles, columns), "rgb24")
             if not stream.codec_context.is_open:
-                stream.width, stream.height = frame.width, frame.height
+                stream.codec_context.width, stream.codec_context.height = frame.width, frame.height
             frame.pts, frame.time_base = round(time / _TICK), _TICK
             output.mux(stream.encode(frame))
         output.mux(stream.encode(None))

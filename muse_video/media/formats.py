@@ -105,11 +105,12 @@ class Encoding:
             if (preset := self.preset or DEFAULT_PRESET) not in _PRESETS:
                 raise unknown("preset", preset, _PRESETS)
             return {"crf": f"{crf:g}", "preset": preset}
-        preset_option = {"preset": self.preset} if self.preset else {}
         if encoder.startswith("libvpx"):
             # Without a ceiling on the rate, VP8 assumes a very low one.
             return {"crf": f"{crf:.0f}", "b": "1G" if encoder == "libvpx" else "0", "cpu-used": "4"}
         if encoder in _QUANTISED:
             step = f"{min(max(crf / 9, 1), 31):.0f}"
             return {"qmin": step, "qmax": step}
-        return {"crf": f"{crf:.0f}"} | preset_option
+        if encoder == "libsvtav1":
+            return {"crf": f"{crf:.0f}"} | ({"preset": self.preset} if self.preset else {})
+        return {}

@@ -108,7 +108,7 @@ class AudioConversion(Relay):
     def __init__(
         self, container: InputContainer, stream: Stream, output: OutputContainer, encoder: str
     ) -> None:
-        self._decoder = cast(av.AudioStream, stream)
+        self._decoder = cast(av.AudioStream, stream).codec_context
         rates = av.Codec(encoder, "w").audio_rates or []
         self._rate = self._decoder.sample_rate if self._decoder.sample_rate in rates else 48000
         channels = self._decoder.layout.nb_channels
@@ -116,7 +116,7 @@ class AudioConversion(Relay):
         self._encoder = cast(
             av.AudioStream, output.add_stream(encoder, self._rate, layout=self._layout)
         )
-        self._encoder.bit_rate = min(_AUDIO_BITS_A_CHANNEL, 4 * self._rate) * channels
+        self._encoder.codec_context.bit_rate = min(_AUDIO_BITS_A_CHANNEL, 4 * self._rate) * channels
         self._resamplers: dict[tuple[str, str, int], av.AudioResampler] = {}
         self._written: int | None = None  # in samples; None before the first and after the last
         super().__init__(container, stream, self._encoder)

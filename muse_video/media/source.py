@@ -18,6 +18,8 @@ MAX_PIXELS = 8192 * 8192
 DEFAULT_RATE = Fraction(25)
 _MAX_READ_ERRORS = 1000  # in a row; a demuxer that fails this often is not advancing
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would render these as video
+# PyAV 18 raises on a tag that is not UTF-8 unless told not to; 19 never does.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
 _LISTS = {"hls", "dash", "concat", "sdp", "imf"}
 
 
@@ -92,7 +94,7 @@ class Source:
                 "r",
                 format="rawvideo" if self._raw else None,
                 options=options | (self._raw_options() if self._raw else {}),
-                metadata_errors="replace",
+                **_LENIENT_TAGS,
             )
         except av.FFmpegError as error:
             raise MuseVideoError(_why_unreadable(self.path, error)) from error

@@ -77,7 +77,7 @@ def add_tracks(
         relay: Relay
         if _holds(form, stream):
             relay = Copy(container, stream, output, cleanup.enter_context(_rehearsal(form)))
-        elif isinstance(stream, av.AudioStream) and stream.codec_context and stream.sample_rate:
+        elif isinstance(sound := stream.codec_context, av.AudioCodecContext) and sound.sample_rate:
             relay = AudioConversion(container, stream, output, form.audio)
             _log.warning(
                 "%s is converted to %s, since this container cannot hold it",

@@ -23,7 +23,7 @@ def with_sound(path, audio="aac", start=0, count=50, video=None, describe=None):
     with av.open(str(path), "w") as output:
         encoder, options = video or streams.x264("bframes=2")
         picture = output.add_stream(encoder, 25, dict(options))
-        picture.width, picture.height = streams.WIDTH, streams.HEIGHT
+        picture.codec_context.width, picture.codec_context.height = streams.WIDTH, streams.HEIGHT
         sound = output.add_stream(audio, 48000, layout="mono")
         sound.metadata["language"] = "fra"
         extra = describe(output, picture) if describe else None
@@ -198,10 +198,15 @@ def test_field_order_is_kept(tmp_path, order, suffix):
     codec = "libx264", {"flags": "+ildct", "x264-params": f"{order}=1"}
     with av.open("in.mkv", "w") as output:
         stream, graph = output.add_stream(*codec[:1], 25, codec[1]), av.filter.Graph()
-        stream.width, stream.height = streams.WIDTH, streams.HEIGHT
+        stream.codec_context.width, stream.codec_context.height = streams.WIDTH, streams.HEIGHT
         stream.codec_context.field_order = 2 if order == "tff" else 3
         entry = graph.add_buffer(
-            None, stream.width, stream.height, "yuv420p", None, Fraction(1, 25)
+            None,
+            stream.codec_context.width,
+            stream.codec_context.height,
+            "yuv420p",
+            None,
+            Fraction(1, 25),
         )
         graph.link_nodes(entry, graph.add("setfield", order), graph.add("buffersink")).configure()
         for index, planes in enumerate(frames):
@@ -232,9 +237,11 @@ def test_a_multiplex_gives_its_largest_video_unless_another_is_chosen(tmp_path):
     with av.open("in.ts", "w") as output:
         for width, height in ((96, 64), (176, 128)):
             stream = output.add_stream("libx264", 25)
-            stream.width, stream.height = width, height
+            stream.codec_context.width, stream.codec_context.height = width, height
         for stream in output.streams:
-            for index, planes in enumerate(scene(4, size=(stream.width, stream.height))):
+            for index, planes in enumerate(
+                scene(4, size=(stream.codec_context.width, stream.codec_context.height))
+            ):
                 (frame := streams.video_frame(planes)).pts = index
                 output.mux(stream.encode(frame))
             output.mux(stream.encode(None))
