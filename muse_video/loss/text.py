@@ -8,6 +8,8 @@ from muse_video.errors import MuseVideoError, describe
 
 MAX_BYTES = 256 << 20
 
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but a spreadsheet's error is a cell
+
 Row = tuple[int, list[str]]  # a line number and its cells
 
 
@@ -23,7 +25,7 @@ def read_rows(path: Path) -> list[Row]:
         raise MuseVideoError(f"{path} is a workbook or an archive; save it as CSV or plain text")
     rows = []
     for number, line in enumerate(_decode(data).splitlines(), 1):
-        line = line.partition("#")[0]
+        line = _COMMENT.sub("", line)
         separator = r"[,;\t|]" if re.search(r"[,;\t|]", line) else r"\s+"
         cells = [
             cell.strip().strip("\"'\x1a\ufeff").strip()
@@ -47,9 +49,9 @@ def _decode(data: bytes) -> str:
 
 
 def whole_number(cell: str) -> int | None:
-    """Read "3", or "3.0" as a spreadsheet writes it."""
-    match = re.fullmatch(r"([-+]?\d{1,12})(\.0*)?", cell, re.ASCII)
-    return int(match[1]) if match else None
+    """Read "3", or "3.0" and "3E+00" as a spreadsheet writes them."""
+    number = re.fullmatch(r"[-+]?\d{1,12}(\.\d*)?([eE]\+?0?\d)?", cell, re.ASCII)
+    return int(float(cell)) if number and float(cell).is_integer() else None
 
 
 def column_name(cell: str) -> str:

@@ -14,19 +14,21 @@ _COLUMNS = ("lost", "loss", "dropped", "drop", "error")
 
 def read_trace(path: Path) -> np.ndarray:
     """Return True for each 1. The digits may run together, or stand in a column named "lost"."""
-    rows = read_rows(path)
-    start = next(
-        (n for n, (_, cells) in enumerate(rows) if all(c[:1].isdigit() for c in cells)), None
-    )
-    if start is None:
+    if not (digits := "".join(_digits(path, row) for row in _data(read_rows(path)))):
         raise MuseVideoError(f"{path} holds no 0s and 1s")
-    names = [column_name(cell) for cell in rows[start - 1][1]] if start else []
-    named = [n for n, name in enumerate(names) if name in _COLUMNS]
-    rows = rows[start:]
-    if named and len(names) > 1 and len(names) == len(rows[0][1]):
-        rows = [(number, cells[named[0] : named[0] + 1] or [""]) for number, cells in rows]
-    digits = "".join(_digits(path, row) for row in rows)
     return np.frombuffer(digits.encode(), np.uint8) == ord("1")
+
+
+def _data(rows: list[Row]) -> list[Row]:
+    """Return the rows after any title and header, with only the named column if there is one."""
+    for at, (_, cells) in enumerate(rows):
+        if all(cell[:1].isdigit() for cell in cells):
+            return rows[at:]
+        named = [n for n, cell in enumerate(cells) if column_name(cell) in _COLUMNS]
+        data = rows[at + 1 :]
+        if named and data and 1 < len(cells) <= len(data[0][1]) + 1:
+            return [(number, row[named[0] : named[0] + 1] or [""]) for number, row in data]
+    return []
 
 
 def _digits(path: Path, row: Row) -> str:

@@ -63,11 +63,13 @@ def test_written_masks_read_back(run, damaged):
 def test_a_mask_that_does_not_fit_is_refused_with_both_figures(run, clip, tmp_path):
     np.save("small.npy", np.ones((30, 40))), np.save("short.npy", BLOCKS[:5])
     np.save("pickled.npy", np.array([[print]], object))
+    (tmp_path / "error.csv").write_text("frame,mb  # a comment\n#N/A,3")
     (tmp_path / "outside.csv").write_text("0,11,0")
     for mask, words in {
         "small.npy": ("40x30", "176x128"),
         "short.npy": ("5 masks", "12 frames"),
         "pickled.npy": ("pickles are never loaded",),
+        "error.csv": ("line 2", "#N/A"),
         "outside.csv": ("line 1", "11x8"),
     }.items():
         run("repair", clip, "-o", "out.mp4", "--mask", mask).refused(*words)

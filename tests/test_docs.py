@@ -1,0 +1,44 @@
+"""The commands and code in the documentation run."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PROJECT = Path(__file__).parent.parent
+PAGES = [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+SETTING_UP = "python3 -m venv", ". .venv", "pip install", "pytest"  # .ci/run covers these
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    for folder in ("sample_clips", "plugins"):
+        (tmp_path / folder).symlink_to(PROJECT / folder)
+    steps = re.split(r"\n| && ", "".join(blocks(page, "sh")))
+    script = ['muse-video() { "$PYTHON" -m muse_video "$@"; }']
+    script += [step for step in steps if not step.startswith(SETTING_UP)]
+    commands = [["bash", "-ec", "\n".join(script)]]
+    commands += [[sys.executable, "-c", code] for code in blocks(page, "python")]
+    for command in commands:
+        environment = os.environ | {"PYTHON": sys.executable}
+        result = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert result.returncode == 0, result.stderr
+        assert "failed" not in result.stdout.lower()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)]+)\)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_guide_shows_the_example_plugins_as_they_are():
+    shown = blocks(PROJECT / "docs" / "plugins.md", "python")
+    assert {path.read_text() for path in PROJECT.glob("plugins/**/*.py")} == set(shown[1:])
