@@ -10,12 +10,12 @@ from muse_video.decoding.damage import Damage
 from muse_video.decoding.signature import to_samples
 from muse_video.decoding.tap import Buffer
 from muse_video.frame import (
+    MACROBLOCK,
     Frame,
     Neighbour,
     Planes,
     block_grid,
     nothing_lost,
-    shrink_mask,
     subsampling,
 )
 
@@ -48,16 +48,15 @@ class Stored:
 
     def write(self, planes: Planes, blocks: np.ndarray) -> None:
         """Put `planes` into `blocks`. The hidden margin, also a reference, repeats the edge."""
-        lost = to_samples(blocks, self.buffer.planes[0].shape)
         for target, plane, window in zip(self.buffer.planes, planes, self._windows, strict=True):
             margins = [
                 (part.start, whole - part.start - size)
                 for part, whole, size in zip(window, target.shape, plane.shape, strict=True)
             ]
-            where = np.empty(target.shape, bool)
-            for parity in (0, 1):  # chroma lines alternate between the fields as luma lines do
-                where[parity::2] = shrink_mask(lost[parity::2], where[parity::2].shape)
-            np.copyto(target, np.pad(plane, margins, "edge"), where=where)
+            down, across = subsampling(self.buffer.planes[0].shape, target.shape)
+            lines = np.arange(len(target))  # in chroma too, they alternate between the fields
+            where = blocks.repeat(MACROBLOCK // across, axis=2)[lines * down // MACROBLOCK, lines % 2]
+            np.copyto(target, np.pad(plane, margins, "edge"), where=where[:, : target.shape[1]])
 
     def resembles(self, other: "Stored") -> bool:
         mine, theirs = self.frame, other.frame

@@ -26,7 +26,7 @@ def _data(rows: list[Row]) -> list[Row]:
             return rows[at:]
         named = [n for n, cell in enumerate(cells) if column_name(cell) in _COLUMNS]
         data = rows[at + 1 :]
-        if named and data and 1 < len(cells) <= len(data[0][1]) + 1:
+        if named and data and 1 < len(cells) == len(data[0][1]):
             return [(number, row[named[0] : named[0] + 1] or [""]) for number, row in data]
     return []
 

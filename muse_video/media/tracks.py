@@ -122,6 +122,8 @@ def _holds(form: Format, stream: Stream) -> bool:
         return False
     if form.muxer == "mpegts" and _codec(stream) not in _TRANSPORTABLE:
         return False
+    if form.muxer == "mp4" and _codec(stream).startswith("pcm_"):
+        return False  # few players know it, and the muxer may refuse it only at the very end
     if stream.type == "attachment":
         return form.muxer == "matroska"
     try:

@@ -129,7 +129,7 @@ def test_random_damage_never_crashes_and_times_rise(tmp_path, name, seed):
             data[at : at + random.integers(200)] = random.bytes(random.integers(20))
         return data if not number or random.random() > 0.1 else b""
 
-    path = write(tmp_path / f"a.{suffix}", scene(20, size=(96, 64)), CODECS[name], edit)
+    path = write(tmp_path / f"a.{suffix}", scene(20, size=(102, 70)), CODECS[name], edit)
     if suffix == "ts":
         data, at = path.read_bytes(), middle_of(path, 6)
         path.write_bytes(data[:at] + random.bytes(99) + data[at + 400 :])

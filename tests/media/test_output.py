@@ -100,8 +100,9 @@ def test_damaged_sound_does_not_stop_the_job(tmp_path, audio):
     assert abs(click_delay("out.mp4")) < 0.04
 
 
-def test_sound_that_mp4_cannot_hold_is_converted(tmp_path):
-    report = mv.repair(with_sound(tmp_path / "in.mov", "pcm_alaw"), "out.mp4")
+@pytest.mark.parametrize("audio", ["pcm_alaw", "pcm_s16le"])
+def test_sound_that_mp4_cannot_hold_is_converted(tmp_path, audio):
+    report = mv.repair(with_sound(tmp_path / "in.mov", audio), "out.mp4")
     assert "converted to aac" in report.notes[0]
     assert abs(click_delay("out.mp4")) < 0.02
 
