@@ -55,7 +55,9 @@ class Stored:
             ]
             down, across = subsampling(self.buffer.planes[0].shape, target.shape)
             lines = np.arange(len(target))  # in chroma too, they alternate between the fields
-            where = blocks.repeat(MACROBLOCK // across, axis=2)[lines * down // MACROBLOCK, lines % 2]
+            where = blocks.repeat(MACROBLOCK // across, axis=2)[
+                lines * down // MACROBLOCK, lines % 2
+            ]
             np.copyto(target, np.pad(plane, margins, "edge"), where=where[:, : target.shape[1]])
 
     def resembles(self, other: "Stored") -> bool:

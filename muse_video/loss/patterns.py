@@ -38,7 +38,7 @@ class Isolated(PictureLoss):
         moving: Shift the grid from frame to frame, so that earlier frames show the lost place.
     """
 
-    unit = "macroblocks"
+    unit = "macroblocks on the grid of one in sixteen"
     rate: float = 1.0
     moving: bool = True
 

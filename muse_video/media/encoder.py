@@ -11,6 +11,7 @@ from av.container import OutputContainer
 from av.video.frame import PictureType
 
 from muse_video.errors import MuseVideoError
+from muse_video.media.fields import FieldSetter, reformatted
 from muse_video.media.formats import Encoding, Format
 from muse_video.media.picture import Picture, write_planes
 from muse_video.media.source import Source
@@ -44,10 +45,8 @@ class VideoEncoder:
         self._lead, self._last_pts, self._resized = lead, -1, False
         self._counted = codec.name in _FIXED_RATE and form.audio is None
         self._durations: dict[int, int] = {}
-        self._field = "prog"
-        if source.interlaced:
-            self._field = "bff" if source.field_order in _BOTTOM_FIRST else "tff"
-        self._cloner: tuple[tuple[int, int, str], av.filter.Graph] | None = None
+        order = "bff" if source.field_order in _BOTTOM_FIRST else "tff"
+        self._set_fields = FieldSetter(order if source.interlaced else "prog")
         try:
             self.stream = cast(av.VideoStream, container.add_stream(codec.name, source.rate))
         except ValueError:
@@ -111,23 +110,8 @@ class VideoEncoder:
                 context.options["flags"] = "+ildct+ilme"
 
     def _own_frame(self, picture: Picture) -> av.VideoFrame:
-        """Return a frame of the picture's samples, with the decoded one's side data.
-
-        Only a filter can set a frame's field flags, or make a second frame of the same data.
-        """
-        decoded = picture.decoded
-        kind = decoded.width, decoded.height, decoded.format.name
-        if not self._cloner or self._cloner[0] != kind:
-            graph = av.filter.Graph()
-            entry = graph.add_buffer(
-                width=kind[0], height=kind[1], format=decoded.format, time_base=self._tick
-            )
-            graph.link_nodes(
-                entry, graph.add("setfield", self._field), graph.add("buffersink")
-            ).configure()
-            self._cloner = kind, graph
-        self._cloner[1].vpush(decoded)
-        frame = self._cloner[1].vpull()
+        """Return a frame of the picture's samples, with the decoded one's side data."""
+        frame = self._set_fields(picture.decoded)
         if picture.changed:
             frame.make_writable()
             write_planes(picture.frame.planes, frame)
@@ -142,15 +126,17 @@ class VideoEncoder:
                 "the picture size changes; everything is scaled to the first, %dx%d", *size
             )
         if (frame.width, frame.height, frame.format.name) != (*size, context.pix_fmt):
-            frame = frame.reformat(
-                *size,
-                context.pix_fmt,
-                dst_colorspace="itu601"
-                if frame.format.is_rgb and context.colorspace != _RGB
-                else None,
+            to_yuv = frame.format.is_rgb and context.colorspace != _RGB
+            frame = reformatted(
+                frame,
+                width=context.width,
+                height=context.height,
+                format=context.pix_fmt,
+                dst_colorspace="itu601" if to_yuv else None,
                 dst_color_range=context.color_range or None,
                 interpolation="BICUBIC",
             )
+            frame = self._set_fields(frame)
         for name in COLOUR_TAGS:
             setattr(frame, name, getattr(context, name))
         return frame
@@ -177,10 +163,7 @@ def _choose_layout(codec: av.Codec, frame: av.VideoFrame, interlaced: bool) -> s
         return own.name
     best = find_best_pix_fmt_of_list(offered, own.name, own.components[-1].is_alpha)[0]
     assert best
-    if (best.is_rgb, [c.bits for c in best.components]) != (
-        own.is_rgb,
-        [c.bits for c in own.components],
-    ) or best.chroma_width(4) != own.chroma_width(4):
+    if _sampling(best) != _sampling(own) and codec.name != "mjpeg":  # JPEG is expected to lose
         _log.warning(
             "%s cannot hold %dx%d %s, so the output is %s; --codec ffv1 in .mkv keeps any layout",
             codec.name,
@@ -190,6 +173,11 @@ def _choose_layout(codec: av.Codec, frame: av.VideoFrame, interlaced: bool) -> s
             best.name,
         )
     return best.name
+
+
+def _sampling(layout: av.VideoFormat) -> tuple[object, ...]:
+    bits = [component.bits for component in layout.components]
+    return layout.is_rgb, bits, layout.chroma_width(4), layout.chroma_height(4)
 
 
 def _divides(name: str, frame: av.VideoFrame, fields: int) -> bool:

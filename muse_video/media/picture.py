@@ -8,6 +8,7 @@ import av
 import numpy as np
 
 from muse_video.frame import Frame, Planes, nothing_lost
+from muse_video.media.fields import reformatted
 
 MISSING = "missing picture"
 
@@ -41,13 +42,13 @@ def to_planar(decoded: av.VideoFrame) -> av.VideoFrame:
     depth = "" if bits <= 8 else "16le"
     if layout.is_rgb or layout.has_palette or len(components) == 2:
         alpha = layout.has_palette or any(component.is_alpha for component in components)
-        return decoded.reformat(format=f"gbr{'a' * alpha}p{depth}")
+        return reformatted(decoded, format=f"gbr{'a' * alpha}p{depth}")
     if len(components) == 1:
-        return decoded.reformat(format=f"gray{depth}")
+        return reformatted(decoded, format=f"gray{depth}")
     chroma = {(16, 16): "444", (8, 16): "422"}.get(
         (layout.chroma_width(16), layout.chroma_height(16)), "420"
     )
-    return decoded.reformat(format=f"yuv{chroma}p{depth}")
+    return reformatted(decoded, format=f"yuv{chroma}p{depth}")
 
 
 def sample_type(layout: av.VideoFormat) -> np.dtype:

@@ -234,6 +234,13 @@ def test_a_variable_rate_or_a_pause_is_kept_and_is_not_loss(tmp_path, name, kind
     np.testing.assert_allclose(times("out.mp4"), times(source), atol=1e-3)
 
 
+def test_interlaced_video_that_needs_another_layout_stays_interlaced(tmp_path):
+    codec = streams.mpeg2(flags="+ildct+ilme")
+    source = write(tmp_path / "in.ts", scene(4, size=(96, 70)), codec)
+    assert "yuv422p" in mv.repair(source, "out.mkv").notes[0]
+    assert Source("out.mkv").interlaced
+
+
 def test_a_multiplex_gives_its_largest_video_unless_another_is_chosen(tmp_path):
     with av.open("in.ts", "w") as output:
         for width, height in ((96, 64), (176, 128)):
