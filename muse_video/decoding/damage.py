@@ -20,6 +20,7 @@ from muse_video.media.picture import MISSING
 CUT, CORRUPT, SLICES = "truncated data", "corrupt data", "missing slices"
 
 _SLIVER = 2  # rows at the top; too little to tell from garbage, and its errors would spread
+_LONGEST_GARBAGE = {"h264": 300}  # macroblocks; each is a chance to read an end of slice
 _LONE_SEAM = 2  # entries of a block mask
 
 
@@ -69,7 +70,8 @@ class Assessor:
                 cause = cause if onset is None else CUT
             elif self._is_corrupt(probe, territory, stop, suspects):
                 evidence = evidence or _evidence(coded, decoded, others)
-                onset, cause = evidence.onset(territory.addresses, stop), CORRUPT
+                onset = evidence.onset(territory.addresses, stop, _LONGEST_GARBAGE.get(self._codec))
+                cause = CORRUPT
                 if others and not piece.address and onset <= territory.addresses[:_SLIVER].max():
                     onset = piece.address
             else:

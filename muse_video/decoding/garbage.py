@@ -69,15 +69,21 @@ class Evidence:
             fields = [_weigh(pictures, peak, MACROBLOCK)] * 2
         self._seams, self._breaks = np.stack(fields, axis=2) / 2
 
-    def onset(self, addresses: np.ndarray, stop: int | None) -> int:
+    def onset(self, addresses: np.ndarray, stop: int | None, longest: int | None) -> int:
         """Return the address at which garbage most likely starts.
 
-        `addresses` are -1 outside the slice. The decoder gave up at `stop`, or not at all.
+        `addresses` are -1 outside the slice. The decoder gave up at `stop`, or not at all; if it
+        did, then within `longest` addresses of the garbage.
         """
         start = int(addresses[addresses >= 0].min())
         end = int(addresses.max()) + 1 if stop is None else stop
         if end <= start:
             return start
+        seams = self._seams
+        if stop is not None and longest and stop - start > longest:
+            start = stop - longest
+            sound = seams[(addresses < start) & (addresses >= max(start - longest, 0))]
+            seams = seams - _USUAL * max(sound.mean() + _SOUND / 2, 0)
         judged = (addresses >= start) & (addresses < end)
         above = np.concatenate((np.full_like(addresses[:1], -1), addresses[:-1]))
         front = judged & (above >= 0) & (above < addresses)
@@ -85,8 +91,9 @@ class Evidence:
         def from_each_onset(places: np.ndarray, values: np.ndarray) -> np.ndarray:
             return np.bincount(places - start, values, end - start + 1)[::-1].cumsum()[::-1]
 
-        odds = from_each_onset(addresses[judged], self._seams[judged])
+        odds = from_each_onset(addresses[judged], seams[judged])
         odds += from_each_onset(addresses[front], self._breaks[front])
+        front &= above >= start
         odds -= from_each_onset(above[front], self._breaks[front])
         if stop is not None:
             odds -= _LENGTH * np.log(np.arange(end - start, -1, -1) + 3)

@@ -94,14 +94,15 @@ def test_a_cut_off_end_keeps_every_usable_picture(tmp_path, name, suffix):
 
 @pytest.mark.parametrize("name", ["h264", "hevc"])
 def test_the_start_of_garbage_is_found_from_the_pixels(tmp_path, name):
-    key, kept, gains = second_keyframe(write(tmp_path / "a.mkv", codec=CODECS[name])), [], []
+    frames, kept, gains = scene(14, size=(512, 320)), [], []
+    key = second_keyframe(write(tmp_path / "a.mkv", frames, CODECS[name]))
     for place in (0.3, 0.4, 0.5, 0.6, 0.7):
 
         def edit(number, data, place=place):
             at = int(place * len(data))
             return data[:at] + b"\x55" * 6 + data[at + 6 :] if number == key.coded_index else data
 
-        path = write(tmp_path / "a.mkv", codec=CODECS[name], edit=edit)
+        path = write(tmp_path / "a.mkv", frames, CODECS[name], edit)
         hit = list(mv.frames(path))[key.index]
         kept.append(1 - hit.lost.mean() - place)
         gains.append(psnr(hit.planes[0], key.planes[0]))
