@@ -21,7 +21,7 @@ import muse_video as mv
 
 OURS = sys.executable, "-m", "muse_video"
 FFMPEG = "ffmpeg", "-nostdin", "-y", "-loglevel", "fatal"
-SAME_ENCODER = "-c:v", "libx264", "-crf", "18", "-preset", "fast"
+SAME_ENCODER = "-c:v", "libx264", "-crf", "18", "-preset", "fast", "-rc-lookahead", "16"
 FRAMES_ONLY = (
     sys.executable,
     "-c",

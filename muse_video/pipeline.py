@@ -18,7 +18,7 @@ from muse_video.media.timeline import Timeline
 from muse_video.streams import in_background, with_upcoming
 
 MARKED = "marked as lost"
-_QUEUED_PICTURES = 4
+_QUEUED_PICTURES = 3
 _LOOKAHEAD_BYTES = 96 << 20
 _USELESS = 0.85  # a keyframe that lost more than this ends no run
 _LEAD = 2  # sound frames on each side of a run that is revised

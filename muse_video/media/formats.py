@@ -11,6 +11,7 @@ from muse_video.errors import MuseVideoError, unknown
 
 DEFAULT_CRF = 18
 DEFAULT_PRESET = "fast"
+_LEAN_LOOKAHEAD = {"rc-lookahead": "16"}  # the preset's 30 frames take 110 MB more at 1080p
 _PRESETS = "ultrafast superfast veryfast faster fast medium slow slower veryslow placebo".split()  # noqa: SIM905
 _ALIASES = {
     "h264": "libx264",
@@ -104,7 +105,8 @@ class Encoding:
         if encoder.startswith("libx26"):
             if (preset := self.preset or DEFAULT_PRESET) not in _PRESETS:
                 raise unknown("preset", preset, _PRESETS)
-            return {"crf": f"{crf:g}", "preset": preset}
+            lean = _LEAN_LOOKAHEAD if encoder == "libx264" and not self.preset else {}
+            return {"crf": f"{crf:g}", "preset": preset} | lean
         if encoder.startswith("libvpx"):
             # Without a ceiling on the rate, VP8 assumes a very low one.
             return {"crf": f"{crf:.0f}", "b": "1G" if encoder == "libvpx" else "0", "cpu-used": "4"}
