@@ -62,10 +62,9 @@ def start_up(folder: Path) -> None:
 
 def scanning(clip: Path, folder: Path) -> None:
     path = encode(looped(clip, 1280, 720, 60), folder / "minute.ts", *SOURCE_ENCODER)
-    ours = min(run(*OURS, "scan", path).seconds for _ in range(3))
-    peer = min(
-        run(*FFMPEG, "-threads", "1", "-i", path, "-f", "null", "-").seconds for _ in range(3)
-    )
+    commands = (*OURS, "scan", path), (*FFMPEG, "-threads", "1", "-i", path, "-f", "null", "-")
+    rounds = [[run(*command).seconds for command in commands] for _ in range(5)]
+    ours, peer = map(min, zip(*rounds, strict=True))
     print(f"scan, 60 s of 720p: {ours:.1f} s, {ours / peer:.2f} x a one-thread decode")
 
 

@@ -38,8 +38,9 @@ class Lookout:
             return None
         bands = luma[MACROBLOCK - 2 :, : columns * MACROBLOCK]
         lines = np.concatenate([bands[n::MACROBLOCK][:rows] for n in range(4)])
-        steps = np.abs(np.subtract(lines[:-rows], lines[rows:], dtype=np.float32))
-        above, across, below = resize(steps, (3 * rows, columns)).reshape(3, rows, -1)
+        steps = cv2.absdiff(lines[:-rows], lines[rows:]).reshape(3, rows, columns, MACROBLOCK)
+        # einsum adds short rows several times as fast as `sum` does.
+        above, across, below = np.einsum("...i->...", steps, dtype=np.int32) / MACROBLOCK
         seams = across > 3.0 * np.maximum(above, below) + peak / 64
         last, self._last = self._last, seams
         new = seams & ~last if last.shape == seams.shape else seams

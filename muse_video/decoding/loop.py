@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 
 import av
@@ -17,11 +16,10 @@ from muse_video.decoding.tapped import Outcome, TappedDecoder, new_context
 from muse_video.frame import Frame
 from muse_video.media.picture import MISSING, Picture, intact_frame, to_planar, write_planes
 from muse_video.media.source import Source
-from muse_video.streams import in_background, with_upcoming
+from muse_video.streams import with_upcoming
 
 _log = logging.getLogger(__name__)
 _MAX_WAITING = 64
-_READ_AHEAD = 8
 _NO_BLOCKS = {"rawvideo", "ffv1", "png", "bmp", "tiff"}  # a picture arrives whole or not at all
 
 
@@ -55,9 +53,9 @@ class _Loop:
         self._shown: Picture | None = None
 
     def run(self) -> Iterator[Picture]:
-        with closing(in_background(coded_pictures(self._source), _READ_AHEAD)) as pictures:
-            for serial, (coded, upcoming) in enumerate(with_upcoming(self._usable(pictures), 1)):
-                yield from self._step(serial, coded, upcoming[0] if upcoming else None)
+        pictures = self._usable(coded_pictures(self._source))
+        for serial, (coded, upcoming) in enumerate(with_upcoming(pictures, 1)):
+            yield from self._step(serial, coded, upcoming[0] if upcoming else None)
         for decoded in self._decoder.decode(None).frames:
             yield from self._show(decoded, drained=True)
 
