@@ -4,8 +4,10 @@ import os
 import re
 import subprocess
 import sys
+from itertools import islice
 from pathlib import Path
 
+import av
 import pytest
 
 PROJECT = Path(__file__).parent.parent
@@ -17,10 +19,25 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+@pytest.fixture(scope="module")
+def excerpts(tmp_path_factory):
+    """The sample clips, cut short to save time."""
+    samples, folder = PROJECT / "sample_clips", tmp_path_factory.mktemp("excerpts")
+    damaged = (samples / "bunny_damaged.ts").read_bytes()
+    (folder / "bunny_damaged.ts").write_bytes(damaged[: len(damaged) // 3])
+    (folder / "astronaut.png").symlink_to(samples / "astronaut.png")
+    with av.open(samples / "bunny.mp4") as whole, av.open(folder / "bunny.mp4", "w") as short:
+        streams = {stream: short.add_stream_from_template(stream) for stream in whole.streams}
+        for packet in islice(whole.demux(), 80):
+            packet.stream = streams[packet.stream]
+            short.mux(packet)
+    return folder
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
-    for folder in ("sample_clips", "plugins"):
-        (tmp_path / folder).symlink_to(PROJECT / folder)
+def test_examples_run(page, excerpts, tmp_path):
+    (tmp_path / "sample_clips").symlink_to(excerpts)
+    (tmp_path / "plugins").symlink_to(PROJECT / "plugins")
     steps = re.split(r"\n| && ", "".join(blocks(page, "sh")))
     script = ['muse-video() { "$PYTHON" -m muse_video "$@"; }']
     script += [step for step in steps if not step.startswith(SETTING_UP)]

@@ -35,7 +35,7 @@ def compare(
     ] = None,
     seeds: Annotated[
         list[int] | None,
-        Option("--seed", metavar="N", help="Repeat it for each. The default is 0, 1 and 2."),
+        Option("--seed", metavar="N", help="Repeat it for each. The default is 0 and 1."),
     ] = None,
     vmaf: Annotated[bool, Option("--vmaf", help="Also measure VMAF, which is slow.")] = False,
     side_by_side: Annotated[

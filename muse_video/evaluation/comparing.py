@@ -42,7 +42,7 @@ def compare(
     Args:
         concealers, losses: Specs, in which "iterations=10/20/40" is a sweep. The loss "none" takes
             a damaged file as it is, without scores. The defaults suit each clip.
-        seeds: 0, 1 and 2 by default.
+        seeds: 0 and 1 by default.
         output: A folder for the page, JSON and CSV. Cases already finished there are not run again.
         side_by_side: Also write a labelled video for each clip and loss.
         jobs, scheduler: A number of local processes, or the address of a Dask scheduler.

@@ -12,7 +12,7 @@ from muse_video.loss import catalogue
 from muse_video.loss.patterns import PictureLoss
 from muse_video.media.source import InputOptions, Source
 
-SEEDS = 0, 1, 2
+SEEDS = 0, 1
 DECODER = "ffmpeg"
 _FOR_CLIPS = "auto", "dmve", "copy", "muse"
 _FOR_STILLS = "muse-hq", "muse", "fse", "directional", "telea", "bilinear"
