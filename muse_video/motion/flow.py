@@ -8,11 +8,12 @@ samples of a sketch, with one entry for each cell of it.
 import cv2
 import numpy as np
 
-from muse_video.motion.smoothing import reduce, resize
+from muse_video.motion.smoothing import blur, reduce, resize
 
 CELL = 4
 SKETCH_SIDE = 400  # large pictures have little detail at the finest scale, and it is the dearest
 _SMALLEST = 32  # the estimator needs this many samples each way
+_FLAT = 25  # the squared slope at which measured motion is half trusted
 _CAREFUL = 4, 8, 2  # the estimator's stride of patches, descents, and variational refinements
 _QUICK = 5, 5, 0
 
@@ -56,6 +57,12 @@ class Grid:
         whole = (cv2.convertScaleAbs(image) for image in (sketch, other))
         return self.shrink(estimator.calc(*whole, start))
 
+    def texture(self, sketch: np.ndarray) -> np.ndarray:
+        """Return how well each cell shows motion in x and in y, from 0 to 1."""
+        slopes = (cv2.Sobel(sketch, -1, *order, scale=1 / 8) for order in ((1, 0), (0, 1)))
+        energy = blur(np.dstack([self.shrink(slope**2) for slope in slopes]), 1)
+        return energy / (energy + _FLAT)
+
     def warp(self, plane: np.ndarray, flow: np.ndarray, sharp: bool = True) -> np.ndarray:
         """Fetch each sample of a plane, of any resolution, from where the flow points."""
         height, width = plane.shape[:2]
@@ -70,6 +77,13 @@ class Grid:
         for _ in range(2):
             carried = self.warp(velocity, carried * frames, sharp=False)
         return carried
+
+
+def shaken(flow: np.ndarray, measured: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Shift a flow as a whole, as a jolt of the camera would, to meet what was `measured`."""
+    if not trust.any(axis=(0, 1)).all():
+        return flow
+    return flow + np.quantile(measured - flow, 0.5, (0, 1), method="inverted_cdf", weights=trust)
 
 
 def _estimator(stride: int, descents: int, refinements: int) -> cv2.DISOpticalFlow:

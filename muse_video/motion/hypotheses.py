@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from muse_video.motion.flow import Grid
+from muse_video.motion.flow import Grid, shaken
 from muse_video.motion.mixture import Hole, Mixture, Reference
 from muse_video.motion.smoothing import blur, spread
 
@@ -15,6 +15,7 @@ _PASSED, _ONWARD, _AVERAGED, _NEXT_CORRECTED = 1.5, 3.0, 3.0, 2.0
 _DAMPING = 0.6  # of motion between two concealed pictures
 _SMOOTHING = 3  # cells
 _FADE = 0.1  # of a correction at the rim, each time the distance doubles
+_TRUSTED = 0.2
 _DETAIL = 2.0  # the blur that separates fine detail
 _LIKENESS_POWER = 4
 
@@ -51,9 +52,10 @@ def add_from_rim(mixture: Mixture) -> list[np.ndarray]:
         hole.grid.estimate(draft, side.sketch, flow)
         for side, flow in zip(mixture.sides, expected, strict=True)
     ]
-    mixture.add(_CORRECTED, _corrected(hole, expected, measured))
-    mixture.add(_INTERPOLATED, [spread(flow, hole.clear) for flow in measured])
-    for rows in _nearest_rows(hole.clear == 1):
+    mixture.amend(lambda flows: _shaken(hole, flows, measured))
+    mixture.add(_CORRECTED, _corrected(hole, mixture.flows(), measured))
+    mixture.add(_INTERPOLATED, [spread(flow, hole.trust) for flow in measured])
+    for rows in _nearest_rows(hole.trust.max(axis=2) > _TRUSTED):
         mixture.add(_EXTENDED, [np.take_along_axis(f, rows[..., None], 0) for f in measured])
     return measured
 
@@ -80,8 +82,9 @@ def add_from_next(
         velocity = (velocity + expected) / 2
         mixture.add(trust * _AVERAGED, mixture.steady(velocity))
     if measured:
-        corrected = _corrected(mixture.hole, mixture.steady(velocity), measured)
-        mixture.add(prior * _NEXT_CORRECTED, corrected)
+        shifted = _shaken(mixture.hole, mixture.steady(velocity), measured)
+        mixture.add(prior * _NEXT_CORRECTED, shifted)
+        mixture.add(prior * _NEXT_CORRECTED, _corrected(mixture.hole, shifted, measured))
 
 
 def _velocity(grid: Grid, start: Reference, end: Reference) -> np.ndarray:
@@ -89,12 +92,18 @@ def _velocity(grid: Grid, start: Reference, end: Reference) -> np.ndarray:
     return grid.carry(flow / (end.distance - start.distance), start.distance)
 
 
+def _shaken(
+    hole: Hole, expected: Sequence[np.ndarray], measured: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    return [shaken(*pair, hole.trust) for pair in zip(expected, measured, strict=True)]
+
+
 def _corrected(
     hole: Hole, expected: Sequence[np.ndarray], measured: Sequence[np.ndarray]
 ) -> list[np.ndarray]:
     """Keep the shape of the `expected` flows, and bend them to meet the rim."""
     pairs = zip(expected, measured, strict=True)
-    return [flow + spread(seen - flow, hole.clear, _FADE) for flow, seen in pairs]
+    return [flow + spread(seen - flow, hole.trust, _FADE) for flow, seen in pairs]
 
 
 def _nearest_rows(usable: np.ndarray) -> list[np.ndarray]:

@@ -1,6 +1,6 @@
 """Hypotheses about the motion in a hole, weighed against each other cell by cell."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -9,8 +9,8 @@ import numpy as np
 from muse_video.motion.flow import Grid
 from muse_video.motion.smoothing import blur, reduce, resize, spread
 
-_RIM_POWER = 5  # how sharply a mismatch on received samples counts against a hypothesis
-_RIM_REACH = 8  # cells into the hole at which that power has halved
+_RIM_POWER = 6  # how sharply a mismatch on received samples counts against a hypothesis
+_RIM_REACH = 40  # cells into the hole at which that power has halved
 _RIM_NOISE = 0.5
 _RIM_BLUR = 1.0
 _SIDES_POWER = 2  # the same for a disagreement between the past and the future
@@ -18,7 +18,7 @@ _SIDES_NOISE = 1.0
 _SIDES_BLUR = 1.5
 _DETAIL_DOUBT = 1.0  # the disagreement in motion at which half of the finest detail is left out
 _NEGLIGIBLE = 0.05  # the weight of a hypothesis that is not worth rendering
-_CLEAR = 2  # cells from the hole at which measured motion is fully trusted
+_CLEAR = 2  # cells from the hole at which motion can be measured
 
 
 class Reference(NamedTuple):
@@ -38,7 +38,8 @@ class Hole:
         self.has_rim = bool(self._known.any())
         self.touched = self._known < 1
         self.depth = _distance(self._known == 0)
-        self.clear = np.minimum(_distance(~self.touched) / _CLEAR, 1)  # where flow can be measured
+        # Sky shows no motion, so flow that is measured there must not be continued into the hole.
+        self.trust = grid.texture(self.sketch) * (_distance(~self.touched) >= _CLEAR)[..., None]
 
     def filled(self, draft: np.ndarray) -> np.ndarray:
         return np.where(self._lost, draft, self.sketch)
@@ -51,6 +52,7 @@ class Hole:
 
 
 class _Hypothesis(NamedTuple):
+    prior: float | np.ndarray
     flows: Sequence[np.ndarray]  # one to each side
     prediction: np.ndarray
     score: np.ndarray  # the logarithm of its weight
@@ -76,7 +78,13 @@ class Mixture:
         if len(moved) == 2:
             disagreement = blur(grid.shrink(cv2.absdiff(*moved)), _SIDES_BLUR)
             score -= _SIDES_POWER * np.log(disagreement + _SIDES_NOISE)
-        self._hypotheses.append(_Hypothesis(flows, prediction, score))
+        self._hypotheses.append(_Hypothesis(prior, flows, prediction, score))
+
+    def amend(self, change: Callable[[Sequence[np.ndarray]], Sequence[np.ndarray]]) -> None:
+        """Change the flows of every hypothesis, and weigh it again."""
+        earlier, self._hypotheses = self._hypotheses, []
+        for hypothesis in earlier:
+            self.add(hypothesis.prior, change(hypothesis.flows))
 
     def steady(self, velocity: np.ndarray) -> list[np.ndarray]:
         """Return the flows of a motion that does not change."""

@@ -111,13 +111,18 @@ def _compare(
     """Compare a frame with the keyframe `span` frames later, which is the first of `sound`."""
     # Motion measured between the two would explain the error away, so take it from either side.
     grid, key, (onward,) = view.grid, sound[0], steps_of(view.grid, sound)
-    guesses = grid.carry(arrival.flow, -1) * span, grid.carry(onward.flow, span) * span
+    guesses = [grid.carry(arrival.flow, -1) * span, grid.carry(onward.flow, span) * span]
+    # A jolt of the camera is the exception, since it shows where the frame is sound.
+    shown, sketch = (grid.sketch(frame.planes[0]) for frame in (last, key))
+    measured = grid.estimate(shown, sketch, (guesses[0] + guesses[1]) / 2)
+    soundness = (1 - grid.shrink(key.lost)) / (1 + expected / exposure.CALM)
+    trust = grid.texture(shown) * soundness[..., None]
+    guesses = [flow.shaken(guess, measured, trust) for guess in guesses]
     motion = (guesses[0] + guesses[1]) / 2
     factor, planes = 2 if len(key.lost) > _FINEST * grid.shape[0] else 1, []
     for pair in zip(key.planes, last.planes, strict=True):
-        true, shown = (reduce(plane, block_grid(plane.shape, factor)) for plane in pair)
-        planes.append(grid.warp(true, motion) - shown)
-    sketch = grid.sketch(key.planes[0])
+        true, own = (reduce(plane, block_grid(plane.shape, factor)) for plane in pair)
+        planes.append(grid.warp(true, motion) - own)
     unsteady = energy_of(grid, grid.warp(sketch, guesses[0]) - grid.warp(sketch, guesses[1]))
     noise = exposure.NOISE + onward.unexplained * span + _UNSTEADY * unsteady
     energy = energy_of(grid, grid.sketch(planes[0]))

@@ -29,7 +29,7 @@ def spread(values: np.ndarray, weights: np.ndarray, fade: float = 0.0) -> np.nda
 
     With `fade`, the result loses that share each time the distance from known values doubles.
     """
-    if values.ndim == 3:
+    if values.ndim > weights.ndim:
         weights = np.dstack([weights] * values.shape[2])
     return _push_pull(values * weights, weights, fade)
 

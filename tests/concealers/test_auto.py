@@ -70,3 +70,15 @@ def test_a_large_picture_keeps_its_detail(tmp_path):
     codec = "libx264", {"crf": "12", "preset": "ultrafast", "g": "4"}
     repaired = list(mv.frames(write(tmp_path / "a.ts", frames, codec, without_pictures(2))))
     assert psnr(repaired[2:4], frames[2:4]) > 36
+
+
+def test_a_jolt_of_the_camera_is_followed_far_into_a_hole(tmp_path):
+    ground, grey = streams.texture(), np.full((128, 128), 128, np.uint8)
+    lumas = [ground[20 + 5 * (n == 4) :, 2 * n :][:256, :256].copy() for n in range(5)]
+    for luma in lumas:
+        luma[:, 128:] = 128  # half of the rim shows no motion at all
+    frames = [(luma, grey, grey) for luma in lumas]
+    edit = without_slices("h264", {4: [1, 2, 3]})
+    path = write(tmp_path / "a.ts", frames, x264("bframes=0:slices=4"), edit)
+    far = np.s_[160:240, 8:112]
+    assert psnr(list(mv.frames(path))[4].planes[0][far], lumas[4][far]) > 36
