@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 import av
+import numpy as np
 
 from muse_video.decoding.bits import START_CODE
 from muse_video.frame import MACROBLOCK
@@ -62,6 +63,8 @@ class CodedPicture:
     missing: bool = False  # it never arrived; any slices only make the decoder allocate it
     near_gap: bool = False
     unit: tuple[int, int] = (MACROBLOCK, MACROBLOCK)  # a coding unit's height and width, in a frame
+    vector_size: int | None = None  # in HEVC, if later pictures predict from this one's vectors
+    lost_vectors: np.ndarray | None = None  # then, the 16x16 blocks that lost theirs
     crop: tuple[int, int] = (0, 0)  # top and left
     absent: list[Slice] = field(default_factory=list)  # the stand-ins among `slices`
     seconds: float = 0.0  # spent on concealing it

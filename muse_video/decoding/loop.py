@@ -88,7 +88,10 @@ class _Loop:
         if failed and not (self._parsed or frames or self._source.reorder_depth):
             yield from self._replace_reference(serial, coded)
             return
-        mended = decoded and self._mender.mend(serial, coded, decoded, following, first_field)
+        mended = None
+        if decoded:
+            mended = self._mender.mend(serial, coded, decoded, following, first_field)
+            self._decoder.guess_lost_motion(coded, decoded.buffer)
         self._waiting[serial] = coded, mended
         self._waiting.pop(serial - _MAX_WAITING, None)
         for frame in frames:

@@ -114,7 +114,11 @@ class Mender:
 
     def _assess(self, stored: Stored, decoded: Decoded, field: int | None = None) -> Damage:
         others = [other.buffer.planes[0] for other in self._nearest(stored)]
-        return self._assessor.assess(stored.coded, decoded, others, field)
+        coded = stored.coded
+        damage = self._assessor.assess(coded, decoded, others, field)
+        if damage.cause and coded.vector_size and coded.reference:
+            coded.lost_vectors = np.asarray(damage.blocks.any(axis=1))
+        return damage
 
     def _conceal(
         self, stored: Stored, damage: Damage, following: CodedPicture | None = None

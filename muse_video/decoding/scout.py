@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from muse_video.decoding.coded import CodedPicture
+from muse_video.decoding.tap import Buffer
 from muse_video.decoding.tapped import Decoded, TappedDecoder, new_context
 from muse_video.frame import Planes
 
@@ -25,6 +26,7 @@ class Scout:
         self._backlog: deque[CodedPicture] = deque()
         self._pictures: dict[CodedPicture, Planes] = {}
         self._ahead: CodedPicture | None = None
+        self._last: tuple[CodedPicture, Buffer] | None = None
 
     def follow(self, coded: CodedPicture) -> None:
         """Note a picture that the real decoder has decoded."""
@@ -57,6 +59,8 @@ class Scout:
         return self._decode(coded)
 
     def _decode(self, coded: CodedPicture, headers_only: bool = False) -> Decoded | None:
+        if self._decoder and self._last:  # only now has that picture's damage been judged
+            self._decoder.guess_lost_motion(*self._last)
         slices = [s._replace(data=s.data[:_HEADER_BYTES]) for s in coded.slices]
         sent = replace(coded, slices=slices) if headers_only else coded
         first = self._decoder is None
@@ -64,6 +68,7 @@ class Scout:
         decoded = None
         for packet in sent.packets(first):
             decoded = self._decoder.decode(packet, second_field=decoded is not None).picture
+        self._last = (coded, decoded.buffer) if decoded else None
         if decoded:
             self._pictures[coded] = decoded.buffer.planes
             if len(self._pictures) > _KEPT_PICTURES:

@@ -25,7 +25,9 @@ class Stored:
         self, coded: CodedPicture, buffer: Buffer, position: float, shown: tuple[int, ...]
     ) -> None:
         self.coded, self.buffer, self.position = coded, buffer, position
-        self._windows = [self._window(plane, shown) for plane in buffer.planes]
+        fits = all(np.add(coded.crop, shown) <= buffer.planes[0].shape)
+        crop = coded.crop if fits else (0, 0)  # as in FFmpeg
+        self._windows = [self._window(plane, crop, shown) for plane in buffer.planes]
         planes = self._visible()
         self.frame = Frame(
             planes,
@@ -61,8 +63,11 @@ class Stored:
             np.copyto(target, np.pad(plane, margins, "edge"), where=where[:, : target.shape[1]])
 
     def resembles(self, other: "Stored") -> bool:
-        mine, theirs = self.frame, other.frame
-        return (mine.lost.shape, mine.pixel_format) == (theirs.lost.shape, theirs.pixel_format)
+        mine, theirs = (
+            (each.frame.lost.shape, each.buffer.planes[0].shape, each.frame.pixel_format)
+            for each in (self, other)
+        )
+        return mine == theirs
 
     def seen_from(self, other: "Stored") -> Neighbour:
         return Neighbour(self.frame, self.position - other.position)
@@ -77,9 +82,9 @@ class Stored:
     def _visible(self) -> tuple[np.ndarray, ...]:
         return tuple(p[window] for p, window in zip(self.buffer.planes, self._windows, strict=True))
 
-    def _window(self, plane: np.ndarray, shown: tuple[int, ...]) -> tuple[slice, ...]:
+    def _window(self, plane: np.ndarray, crop: tuple[int, int], shown: tuple[int, ...]) -> tuple[slice, ...]:
         factors = subsampling(self.buffer.planes[0].shape, plane.shape)
         return tuple(
             slice(start // factor, start // factor - (-size // factor))
-            for start, size, factor in zip(self.coded.crop, shown, factors, strict=True)
+            for start, size, factor in zip(crop, shown, factors, strict=True)
         )

@@ -1,7 +1,7 @@
 """See, and write to, every picture that an FFmpeg decoder allocates. The only use of ctypes.
 
 PyAV does not expose FFmpeg's `get_buffer2` callback, so this finds the codec context inside the
-PyAV object and the callback's slot inside the context. Both are verified before the one write.
+PyAV object and the callback's slot inside the context. Both are verified before it writes.
 """
 
 import ctypes
@@ -15,10 +15,17 @@ from typing import NamedTuple
 import av
 import numpy as np
 
+from muse_video.frame import MACROBLOCK
 from muse_video.media.picture import peak, sample_type
 
 _WORD = ctypes.sizeof(ctypes.c_void_p)
 _SEARCHED_WORDS = 64  # the slot lies well within this much of AVCodecContext, which is longer
+_PRIVATE_WORD = 4  # where AVCodecContext points to the codec's own state
+_HEVC_WORDS = 1024  # the stored pictures lie within this much of that state, which is longer
+_HEVC_LAYOUTS = 62, 63  # the versions of libavcodec whose private structures are known
+_VECTORS = np.dtype(
+    [("vectors", "i2", (2, 2)), ("references", "i1", 2), ("lists", "i1")], align=True
+)
 _GetBuffer = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int)
 
 
@@ -32,6 +39,27 @@ class Buffer(NamedTuple):
     planes: tuple[np.ndarray, ...]
     peak: int
     pixel_format: str
+    frame: int  # the address of the decoder's AVFrame
+
+
+class Motion(NamedTuple):
+    """What an HEVC decoder keeps of a picture's motion. It is valid until the next packet."""
+
+    blocks: np.ndarray  # the `_VECTORS` that later pictures read: one for each 16x16 block
+    reference_lists: np.ndarray  # for each coding unit, the address of its slice's
+
+
+class _HEVCFrame(ctypes.Structure):
+    """The leading fields of a structure that is private to FFmpeg."""
+
+    _fields_ = (
+        ("frame", ctypes.c_void_p),
+        ("unused", ctypes.c_void_p * 3),
+        ("vectors", ctypes.c_void_p),
+        ("current_lists", ctypes.c_void_p),
+        ("reference_lists", ctypes.c_void_p),
+        ("units", ctypes.c_int),
+    )
 
 
 class _AVFrame(ctypes.Structure):
@@ -76,7 +104,8 @@ class Tap:
             default = ctypes.cast(codec.avcodec_default_get_buffer2, ctypes.c_void_p).value or 0
         except (OSError, AttributeError, ValueError) as error:
             raise TapUnavailable(str(error)) from error
-        slot = _find_slot(context, codec.avcodec_get_class(), default)
+        self._context = _address_of(context)
+        slot = _find_slot(self._context, codec.avcodec_get_class(), default)
         allocate = _GetBuffer(default)
         errors: list[BaseException] = []
 
@@ -97,12 +126,40 @@ class Tap:
         if self._errors:
             raise self._errors.pop()
 
+    def hevc_motion(self, buffer: Buffer, units: int, vector_size: int) -> Motion | None:
+        """Return the motion of the last picture, or None if it is not where it should be.
 
-def _find_slot(context: av.CodecContext, av_class: int, default: int) -> ctypes.c_void_p:
+        The picture must have so many coding `units`, and a vector every `vector_size` samples.
+        """
+        if av.library_versions["libavcodec"][0] not in _HEVC_LAYOUTS or _WORD != 8:
+            return None
+        state = _array(self._context, np.dtype(np.uintp), _SEARCHED_WORDS)[_PRIVATE_WORD].item()
+        words = _array(state, np.dtype(np.uintp), _HEVC_WORDS)
+        for word in np.flatnonzero(words == buffer.frame).tolist():
+            picture = _HEVCFrame.from_address(state + _WORD * word)
+            if picture.units == units and picture.vectors and picture.reference_lists:
+                rows, columns = (side // vector_size for side in buffer.planes[0].shape)
+                every = _array(picture.vectors, _VECTORS, rows * columns).reshape(rows, columns)
+                step = MACROBLOCK // vector_size
+                lists = _array(picture.reference_lists, np.dtype(np.uintp), units)
+                return Motion(every[::step, ::step], lists)
+        return None
+
+
+def _array(address: int, dtype: np.dtype, count: int) -> np.ndarray:
+    memory = (ctypes.c_char * (count * dtype.itemsize)).from_address(address)
+    return np.frombuffer(memoryview(memory), dtype)
+
+
+def _address_of(context: av.CodecContext) -> int:
     # After Python's object header come Cython's method table and then the AVCodecContext pointer.
     address = ctypes.c_void_p.from_address(id(context) + object.__basicsize__ + _WORD).value
     if not address or address % _WORD or address < 1 << 16:
         raise TapUnavailable("no codec context where one is expected")
+    return address
+
+
+def _find_slot(address: int, av_class: int, default: int) -> ctypes.c_void_p:
     words = list((ctypes.c_void_p * _SEARCHED_WORDS).from_address(address))
     if words[0] != av_class or words.count(default) != 1:
         raise TapUnavailable("the codec context has an unknown layout")
@@ -147,4 +204,4 @@ def _view(address: int) -> Buffer:
             "strides": (stride, dtype.itemsize),
         }
         planes.append(np.asarray(_Plane(reference, interface)))
-    return Buffer(tuple(planes), largest, name)
+    return Buffer(tuple(planes), largest, name, address)

@@ -7,8 +7,11 @@ import av
 import numpy as np
 from av.video.codeccontext import VideoCodecContext
 
+from muse_video.decoding.coded import CodedPicture
+from muse_video.decoding.hevc import vectors
 from muse_video.decoding.signature import sign, still_signed
 from muse_video.decoding.tap import Buffer, Tap
+from muse_video.frame import block_grid
 from muse_video.media.source import MAX_PIXELS, Source
 
 
@@ -76,3 +79,12 @@ class TappedDecoder:
         undecoded = still_signed(buffer.planes[0], serial, buffer.peak)
         shown = self.context.height, self.context.width
         return Outcome(Decoded(buffer, undecoded, shown), frames, failed)
+
+    def guess_lost_motion(self, coded: CodedPicture, buffer: Buffer) -> None:
+        """Fill in the vectors that the picture just decoded has lost."""
+        if coded.lost_vectors is None or not coded.vector_size:
+            return
+        rows, columns = block_grid(buffer.planes[0].shape, coded.unit[0])
+        motion = self._tap.hevc_motion(buffer, rows * columns, coded.vector_size)
+        if motion and motion.blocks.shape == coded.lost_vectors.shape:
+            vectors.guess(motion, coded.lost_vectors)

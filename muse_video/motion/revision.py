@@ -115,7 +115,7 @@ def _compare(
     # A jolt of the camera is the exception, since it shows where the frame is sound.
     shown, sketch = (grid.sketch(frame.planes[0]) for frame in (last, key))
     measured = grid.estimate(shown, sketch, (guesses[0] + guesses[1]) / 2)
-    soundness = (1 - grid.shrink(key.lost)) / (1 + expected / exposure.CALM)
+    soundness = grid.shrink(~key.lost) / (1 + expected / exposure.CALM)
     trust = grid.texture(shown) * soundness[..., None]
     guesses = [flow.shaken(guess, measured, trust) for guess in guesses]
     motion = (guesses[0] + guesses[1]) / 2

@@ -46,6 +46,22 @@ def test_the_mask_is_exact_and_true_pixels_restore_what_follows(tmp_path, name, 
     assert psnr(frames, truth) > 50
 
 
+@pytest.mark.parametrize("rows", [[3, 4], [0, 1]], ids=["middle", "first"])
+@pytest.mark.parametrize("smallest", [8, 16])
+def test_lost_hevc_vectors_do_not_misdirect_later_pictures(tmp_path, monkeypatch, rows, smallest):
+    codec = streams.x265(f"bframes=0:slices=8:min-cu-size={smallest}")
+    grey = np.full((64, 88), 128, np.uint8)
+    pan = [(streams.texture()[:128, 4 * n : 4 * n + 176], grey, grey) for n in range(10)]
+    truth = read(write(tmp_path / "clean.ts", pan, codec))
+    path = write(tmp_path / "a.ts", pan, codec, without_slices("hevc", {2: rows}))
+    register_oracle(truth)
+
+    guessed = psnr(list(mv.frames(path, "oracle")), truth)
+    monkeypatch.setattr(tap, "_HEVC_LAYOUTS", ())
+
+    assert guessed > psnr(list(mv.frames(path, "oracle")), truth) + 10
+
+
 def test_frames_that_inherit_damage_are_marked(damaged):
     assert [f.index for f in mv.frames(damaged, "copy") if f.inherited] == list(range(5, 12))
 

@@ -67,7 +67,7 @@ def test_the_command_writes_every_output_and_marks_failures(run, clip, tmp_path)
     assert "ZeroDivisionError" in out
     assert "no such file" in out
     rows = list(csv.DictReader((tmp_path / "out" / "frames.csv").read_text().splitlines()))
-    assert sum(row["clip"] == "'=cmd.mp4" and not row["error"] for row in rows) == 2 * 3 * 12
+    assert sum(row["clip"] == "'=cmd.mp4" and not row["error"] for row in rows) == 2 * 2 * 12
     comparison = mv.Comparison.load("out/results.json")
     comparison.save("again.json")
     assert comparison.settings["seeds"] == [0, 1, 2]
@@ -83,7 +83,7 @@ def test_an_interrupted_run_resumes_unless_the_clip_changed(clip):
     shutil.copy(clip, "clip.mp4")
 
     def interrupt(done, total):
-        if done == 2:
+        if done == 1:
             raise KeyboardInterrupt
 
     def steps():
@@ -95,9 +95,9 @@ def test_an_interrupted_run_resumes_unless_the_clip_changed(clip):
 
     with pytest.raises(KeyboardInterrupt):
         mv.compare(["clip.mp4"], ["copy"], [LOSS], output="out", progress=interrupt)
-    assert steps() == [3]
+    assert steps() == [2]
     os.utime("clip.mp4", (0, 0))
-    assert steps() == [1, 2, 3]
+    assert steps() == [1, 2]
 
 
 def test_a_folder_of_other_files_is_not_overwritten(run, clip, tmp_path):

@@ -23,6 +23,7 @@ class Sequence:
     crop: tuple[int, int]
     count_bits: int
     unit_size: int
+    vector_size: int  # of the smallest block with a motion vector
     sao: bool
     reference_sets: list[References]
     long_term: int | None  # how many candidates are listed, or None where there are none at all
@@ -51,6 +52,7 @@ class Header:
     count_low: int
     references: References
     reference_bits: str  # the reference picture sets and the temporal vector flag, as coded
+    vector_size: int | None  # set if it is certain, and later pictures predict from the vectors
     address: int = 0
     intra: bool = True
     shown: bool = True
@@ -68,6 +70,7 @@ class Parser:
         self._sequences: dict[int, Sequence] = {}
         self._parameters: dict[int, Parameters] = {}
         self._units: dict[tuple[int, int], bytes] = {}
+        self._vector_sizes: set[int] = set()
         self._last: Header | None = None
         self._recovery_point = self._ended = False
 
@@ -85,6 +88,7 @@ class Parser:
         elif kind == SPS:
             own_id, sequence = _read_sequence(bits)
             self._sequences[own_id], self._units[kind, own_id] = sequence, unit
+            self._vector_sizes.add(sequence.vector_size)
         elif kind == PPS:
             parameters = Parameters(bits.ue(63), bits.ue(15), bits.flag(), bits.flag(), bits.u(3))
             self._parameters[parameters.id], self._units[kind, parameters.id] = parameters, unit
@@ -114,6 +118,8 @@ class Parser:
         count_low = 0 if idr else bits.u(sequence.count_bits)
         start = bits.position
         references = {} if idr else _read_references(bits, sequence)
+        # A decoder that rejected a damaged parameter set may still go by an earlier one.
+        certain = len(self._vector_sizes) == 1
         return Header(
             sequence=sequence,
             parameters=parameters,
@@ -123,6 +129,7 @@ class Parser:
             count_low=count_low,
             references=references,
             reference_bits=bits.since(start),
+            vector_size=sequence.vector_size if certain and sequence.temporal_vectors else None,
             address=address,
             intra=intra,
             shown=shown,
@@ -146,7 +153,8 @@ def _read_sequence(bits: Reader) -> tuple[int, Sequence]:
     count_bits = bits.ue(12) + 4
     for _ in range(3 * (sub_layers + 1 if bits.flag() else 1)):
         bits.ue()
-    unit_size = 8 << bits.ue(3) + bits.ue(3)
+    smallest = 8 << bits.ue(3)
+    unit_size = smallest << bits.ue(3)
     require(16 <= unit_size <= 64)
     bits.ue(), bits.ue(), bits.ue(), bits.ue()  # transform sizes and depths
     if bits.flag() and bits.flag():
@@ -161,7 +169,17 @@ def _read_sequence(bits: Reader) -> tuple[int, Sequence]:
     bits.u((long_term or 0) * (count_bits + 1))
     crop = top << (chroma_format == 1), left << (chroma_format in (1, 2))
     return own_id, Sequence(
-        chroma_format, width, height, crop, count_bits, unit_size, sao, sets, long_term, bits.flag()
+        chroma_format,
+        width,
+        height,
+        crop,
+        count_bits,
+        unit_size,
+        smallest // 2,
+        sao,
+        sets,
+        long_term,
+        bits.flag(),
     )
 
 

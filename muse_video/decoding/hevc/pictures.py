@@ -118,6 +118,7 @@ def _describe(header: Header, slices: list[Slice]) -> CodedPicture:
         slices,
         reference=_may_be_referenced(header) or header.layer > 0,
         unit=(header.sequence.unit_size,) * 2,
+        vector_size=header.vector_size,
         crop=header.sequence.crop,
         parameter_sets=join_units(header.parameter_sets),
         primer=lambda: [join_slices(_stand_ins(replace(header, kind=IDR, layer=0)))],
