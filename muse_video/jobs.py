@@ -1,6 +1,7 @@
 """Run independent tasks here, in local processes, or on a Dask cluster."""
 
 import inspect
+import logging
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +18,7 @@ from muse_video.errors import MuseVideoError, describe
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
+_QUIET = logging.NullHandler()  # a worker's warnings travel in its report
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ def _work(parcel: bytes) -> Any:
             registry.entries[entry.name] = entry
         return call()
 
+    logging.getLogger("muse_video").addHandler(_QUIET)
     return _attempt(unpack_and_call)
 
 

@@ -72,7 +72,7 @@ def run_each(
             continue
         outcome.input = str(path)
         for note in () if local else outcome.notes:
-            messages.say(f"warning: {path}: {note}")
+            messages.say(f"warning: {note}" if path.name in note else f"warning: {path}: {note}")
         yield path, outcome
 
 

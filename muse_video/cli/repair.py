@@ -89,7 +89,9 @@ def repair(
     for path, outcome in batch.run_each(paths, calls, jobs, scheduler, concealer):
         outcomes[path] = outcome
         if not isinstance(outcome, str):
-            messages.say(f"{_summary(outcome)} ({time.perf_counter() - start:.1f} s)")
+            took = f" ({time.perf_counter() - start:.1f} s)" if jobs == 1 and not scheduler else ""
+            messages.say(_summary(outcome) + took)
+        start = time.perf_counter()
     if report and many:
         files.write_text(report, batch.reports_json(paths, outcomes))
     elif report and not isinstance(outcome := outcomes[paths[0]], str):

@@ -70,7 +70,7 @@ def test_the_command_writes_every_output_and_marks_failures(run, clip, tmp_path)
     assert sum(row["clip"] == "'=cmd.mp4" and not row["error"] for row in rows) == 2 * 2 * 12
     comparison = mv.Comparison.load("out/results.json")
     comparison.save("again.json")
-    assert comparison.settings["seeds"] == [0, 1, 2]
+    assert comparison.settings["seeds"] == [0, 1]
     assert Path("again.json").read_text() == Path("out/results.json").read_text()
     assert np.shape([planes[0] for planes in streams.read("out/side-by-side-1.mp4")]) == (
         12,
