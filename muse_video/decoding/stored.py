@@ -82,7 +82,9 @@ class Stored:
     def _visible(self) -> tuple[np.ndarray, ...]:
         return tuple(p[window] for p, window in zip(self.buffer.planes, self._windows, strict=True))
 
-    def _window(self, plane: np.ndarray, crop: tuple[int, int], shown: tuple[int, ...]) -> tuple[slice, ...]:
+    def _window(
+        self, plane: np.ndarray, crop: tuple[int, int], shown: tuple[int, ...]
+    ) -> tuple[slice, ...]:
         factors = subsampling(self.buffer.planes[0].shape, plane.shape)
         return tuple(
             slice(start // factor, start // factor - (-size // factor))

@@ -26,6 +26,7 @@ _HEVC_LAYOUTS = 62, 63  # the versions of libavcodec whose private structures ar
 _VECTORS = np.dtype(
     [("vectors", "i2", (2, 2)), ("references", "i1", 2), ("lists", "i1")], align=True
 )
+_REFERENCE_LIST = np.dtype([("frames", "u8", 16), ("counts", "i4", 16), ("rest", "i4", 18)])
 _GetBuffer = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int)
 
 
@@ -47,6 +48,8 @@ class Motion(NamedTuple):
 
     blocks: np.ndarray  # the `_VECTORS` that later pictures read: one for each 16x16 block
     reference_lists: np.ndarray  # for each coding unit, the address of its slice's
+    order: int  # the picture order count
+    reference_counts: np.ndarray  # those in the last slice's two lists
 
 
 class _HEVCFrame(ctypes.Structure):
@@ -59,6 +62,7 @@ class _HEVCFrame(ctypes.Structure):
         ("current_lists", ctypes.c_void_p),
         ("reference_lists", ctypes.c_void_p),
         ("units", ctypes.c_int),
+        ("order", ctypes.c_int),
     )
 
 
@@ -127,7 +131,7 @@ class Tap:
             raise self._errors.pop()
 
     def hevc_motion(self, buffer: Buffer, units: int, vector_size: int) -> Motion | None:
-        """Return the motion of the last picture, or None if it is not where it should be.
+        """Return the motion of a stored picture, or None if it is not where it should be.
 
         The picture must have so many coding `units`, and a vector every `vector_size` samples.
         """
@@ -142,7 +146,8 @@ class Tap:
                 every = _array(picture.vectors, _VECTORS, rows * columns).reshape(rows, columns)
                 step = MACROBLOCK // vector_size
                 lists = _array(picture.reference_lists, np.dtype(np.uintp), units)
-                return Motion(every[::step, ::step], lists)
+                counts = _array(lists[-1].item(), _REFERENCE_LIST, 2)["counts"]
+                return Motion(every[::step, ::step], lists, picture.order, counts)
         return None
 
 

@@ -1,5 +1,7 @@
 """A decoder that tells, for each packet, which picture it filled and what it left undecoded."""
 
+import math
+from collections import deque
 from itertools import count
 from typing import NamedTuple, cast
 
@@ -13,6 +15,8 @@ from muse_video.decoding.signature import sign, still_signed
 from muse_video.decoding.tap import Buffer, Tap
 from muse_video.frame import block_grid
 from muse_video.media.source import MAX_PIXELS, Source
+
+_GUIDES = 3  # recent references whose motion may stand in for lost vectors
 
 
 class Decoded(NamedTuple):
@@ -47,6 +51,7 @@ class TappedDecoder:
         serials = count()
         previous: list[Buffer] = []  # the last picture, for HEVC
         self._current: tuple[Buffer, int] | None = None
+        self._references: deque[Buffer] = deque(maxlen=_GUIDES)
 
         def allocated(buffer: Buffer) -> None:
             # HEVC filters across the edge of a lost block, so it must hold something plausible.
@@ -81,10 +86,17 @@ class TappedDecoder:
         return Outcome(Decoded(buffer, undecoded, shown), frames, failed)
 
     def guess_lost_motion(self, coded: CodedPicture, buffer: Buffer) -> None:
-        """Fill in the vectors that the picture just decoded has lost."""
-        if coded.lost_vectors is None or not coded.vector_size:
+        """Fill in the vectors that the picture just decoded has lost, and remember it."""
+        if not (coded.vector_size and coded.reference):
             return
-        rows, columns = block_grid(buffer.planes[0].shape, coded.unit[0])
-        motion = self._tap.hevc_motion(buffer, rows * columns, coded.vector_size)
-        if motion and motion.blocks.shape == coded.lost_vectors.shape:
-            vectors.guess(motion, coded.lost_vectors)
+        shape, lost = buffer.planes[0].shape, coded.lost_vectors
+        if lost is not None and lost.shape == block_grid(shape):
+            units = math.prod(block_grid(shape, coded.unit[0]))
+            guides = () if coded.entry_point else self._references
+            alike = [guide for guide in guides if guide.planes[0].shape == shape]
+            own, *earlier = (
+                self._tap.hevc_motion(each, units, coded.vector_size) for each in (buffer, *alike)
+            )
+            if own:
+                vectors.guess(own, lost, [m for m in earlier if m and m.order != own.order])
+        self._references.append(buffer)

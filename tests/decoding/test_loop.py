@@ -46,7 +46,7 @@ def test_the_mask_is_exact_and_true_pixels_restore_what_follows(tmp_path, name, 
     assert psnr(frames, truth) > 50
 
 
-@pytest.mark.parametrize("rows", [[3, 4], [0, 1]], ids=["middle", "first"])
+@pytest.mark.parametrize("rows", [[3, 4], [0, 1], range(8)], ids=["middle", "first", "all"])
 @pytest.mark.parametrize("smallest", [8, 16])
 def test_lost_hevc_vectors_do_not_misdirect_later_pictures(tmp_path, monkeypatch, rows, smallest):
     codec = streams.x265(f"bframes=0:slices=8:min-cu-size={smallest}")

@@ -99,7 +99,9 @@ class _Numbering:
         }
         for count in sorted((listed & used) - self._stored - set(self._counter.seen)):
             lost = lost_reference(header, count, listed & self._stored)
-            yield self._number(replace(lost, references={}), _missing(lost, group), count)
+            picture = _missing(lost, group)
+            picture.entry_point |= not listed & self._stored  # nothing outlives a keyframe
+            yield self._number(replace(lost, references={}), picture, count)
         self._stored = listed
 
     def _number(self, header: Header, picture: CodedPicture, count: int) -> CodedPicture:
@@ -129,6 +131,7 @@ def _describe(header: Header, slices: list[Slice]) -> CodedPicture:
 def _missing(header: Header, before: Group[Header]) -> CodedPicture:
     picture = _describe(header, _stand_ins(header))
     picture.missing, picture.near_gap = True, before.near_gap
+    picture.entry_point = header.kind >= BLA
     return picture
 
 
