@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -47,6 +47,12 @@ def run(*command: str | Path, **environment: str) -> Cost:
     return Cost(time.perf_counter() - start, int(kilobytes) / 1024)
 
 
+def best_of(rounds: int, *commands: Sequence[str | Path]) -> list[Cost]:
+    """Run commands in turn, so that a busy spell on the machine hits them all."""
+    costs = [[run(*command) for command in commands] for _ in range(rounds)]
+    return [min(own) for own in zip(*costs, strict=True)]
+
+
 def looped(clip: Path, width: int, height: int, seconds: int) -> Iterator[av.VideoFrame]:
     frames = [frame.reformat(width, height) for frame in first_frames(clip, 2 * RATE)]
     return islice(cycle(frames + frames[-2:0:-1]), seconds * RATE)
@@ -62,9 +68,8 @@ def start_up(folder: Path) -> None:
 
 def scanning(clip: Path, folder: Path) -> None:
     path = encode(looped(clip, 1280, 720, 60), folder / "minute.ts", *SOURCE_ENCODER)
-    commands = (*OURS, "scan", path), (*FFMPEG, "-threads", "1", "-i", path, "-f", "null", "-")
-    rounds = [[run(*command).seconds for command in commands] for _ in range(5)]
-    ours, peer = map(min, zip(*rounds, strict=True))
+    decode = *FFMPEG, "-threads", "1", "-i", path, "-f", "null", "-"
+    ours, peer = (cost.seconds for cost in best_of(5, (*OURS, "scan", path), decode))
     print(f"scan, 60 s of 720p: {ours:.1f} s, {ours / peer:.2f} x a one-thread decode")
 
 
@@ -72,12 +77,11 @@ def repairing(clip: Path, folder: Path) -> None:
     intact = encode(looped(clip, 1920, 1080, 20), folder / "intact.ts", *SOURCE_ENCODER)
     damaged, long, output = folder / "damaged.ts", folder / "long.ts", folder / "output.mp4"
     print(mv.damage(intact, damaged, LOSS).realised)
-    run(*FRAMES_ONLY, damaged)  # warms the caches
-    short = run(*FRAMES_ONLY, damaged)
+    (short,) = best_of(3, (*FRAMES_ONLY, damaged))
     print(f"frames, damaged: {20 * RATE / short.seconds:.0f} a second, {short.megabytes:.0f} MB")
     for path in (intact, damaged):
-        peer = run(*FFMPEG, "-i", path, *SAME_ENCODER, output)
-        ours = run(*OURS, "repair", path, "-y", "-o", output)
+        transcode = *FFMPEG, "-i", path, *SAME_ENCODER, output
+        ours, peer = best_of(2, (*OURS, "repair", path, "-y", "-o", output), transcode)
         print(
             f"repair, 20 s of 1080p, {path.stem}: {ours.seconds:.1f} s, "
             f"{ours.seconds / peer.seconds:.2f} x ffmpeg, {ours.megabytes:.0f} MB"

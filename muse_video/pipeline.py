@@ -19,6 +19,7 @@ from muse_video.streams import in_background, with_upcoming
 
 MARKED = "marked as lost"
 _QUEUED_PICTURES = 3
+_DECODED_AHEAD = 14  # revising comes in bursts, through which decoding should go on
 _LOOKAHEAD_BYTES = 96 << 20
 _USELESS = 0.85  # a keyframe that lost more than this ends no run
 _LEAD = 2  # sound frames on each side of a run that is revised
@@ -42,10 +43,9 @@ def repaired(
         pictures = (_marked(picture, lost) for picture, lost in masks(pictures))
     pictures = _conceal_pending(_at_least_one(pictures, source), concealer)
     # Decoding also must stay off the main thread, where Ctrl-C could land inside the buffer tap.
-    pictures = in_background(pictures, _QUEUED_PICTURES)
     if concealer.concealer.lookahead:
-        pictures = in_background(_revise(pictures, concealer), _QUEUED_PICTURES)
-    return pictures
+        pictures = _revise(in_background(pictures, _DECODED_AHEAD), concealer)
+    return in_background(pictures, _QUEUED_PICTURES)
 
 
 def _at_least_one(pictures: Iterable[Picture], source: Source) -> Iterator[Picture]:

@@ -11,7 +11,7 @@ from muse_video.errors import MuseVideoError, unknown
 
 DEFAULT_CRF = 18
 DEFAULT_PRESET = "fast"
-_LEAN_LOOKAHEAD = {"rc-lookahead": "16"}  # the preset's 30 frames take 110 MB more at 1080p
+_LEAN_LOOKAHEAD = {"rc-lookahead": "16"}  # with the preset's 30 frames, 1080p nears 1 GB
 _PRESETS = "ultrafast superfast veryfast faster fast medium slow slower veryslow placebo".split()  # noqa: SIM905
 _ALIASES = {
     "h264": "libx264",
