@@ -5,6 +5,7 @@ are much higher than the steps just beside them.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -37,10 +38,8 @@ class Lookout:
         if not rows or not columns:
             return None
         bands = luma[MACROBLOCK - 2 :, : columns * MACROBLOCK]
-        lines = np.concatenate([bands[n::MACROBLOCK][:rows] for n in range(4)])
-        steps = cv2.absdiff(lines[:-rows], lines[rows:]).reshape(3, rows, columns, MACROBLOCK)
-        # einsum adds short rows several times as fast as `sum` does.
-        above, across, below = np.einsum("...i->...", steps, dtype=np.int32) / MACROBLOCK
+        lines = [bands[n::MACROBLOCK][:rows] for n in range(4)]
+        above, across, below = (_mean_steps(*pair) for pair in pairwise(lines))
         seams = across > 3.0 * np.maximum(above, below) + peak / 64
         last, self._last = self._last, seams
         new = seams & ~last if last.shape == seams.shape else seams
@@ -100,6 +99,14 @@ class Evidence:
             odds -= _LENGTH * np.log(np.arange(end - start, -1, -1) + 3)
         chances = np.exp(odds - odds.max()).cumsum()
         return start + int(np.searchsorted(chances, chances[-1] / 2))
+
+
+def _mean_steps(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """Return the mean step between two sets of lines, for each block's width of them."""
+    # OpenCV would wake its threads, which then spin for longer than all this takes.
+    steps = np.maximum(upper, lower) - np.minimum(upper, lower)
+    blocks = steps.reshape(len(steps), -1, MACROBLOCK).astype(np.float32)
+    return blocks @ np.full(MACROBLOCK, 1 / MACROBLOCK, np.float32)  # faster than `mean`
 
 
 def _weigh(pictures: Sequence[np.ndarray], peak: int, height: int) -> np.ndarray:
