@@ -10,6 +10,8 @@ _THUMBNAIL_SIDE = 80
 _LEAST_SEEN = 0.02  # of the picture; less cannot tell
 _CUT = 1.0  # what motion leaves unexplained, as a share of the pictures' own contrast
 _NOISE = 4
+_CUT_IN_DETAIL, _NOISE_IN_DETAIL = 1.1, 1
+_DETAIL = 6  # the blur that separates detail from lighting
 
 
 def same_scene(frame: Frame, other: Frame, unseen: np.ndarray | None = None) -> bool:
@@ -25,6 +27,17 @@ def same_scene(frame: Frame, other: Frame, unseen: np.ndarray | None = None) -> 
         return True
     # Free motion can bend any picture into another's likeness; smooth motion cannot.
     flow = blur(grid.estimate(np.where(seen, own, others), others), 2)
-    own, moved = own[seen], grid.warp(others, flow)[seen]
-    contrast = (np.abs(own - own.mean()).mean() + np.abs(moved - moved.mean()).mean()) / 2
-    return bool(np.abs(own - moved).mean() < _CUT * contrast + _NOISE)
+    moved = grid.warp(others, flow)
+    levels = own[seen], moved[seen]
+    details = _detail(own, seen), _detail(moved, seen)  # two shots of one room are lit alike
+    return _agree(*levels, _CUT, _NOISE) and _agree(*details, _CUT_IN_DETAIL, _NOISE_IN_DETAIL)
+
+
+def _detail(sketch: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    weights = seen.astype(np.float32)
+    return sketch[seen] - blur(sketch * weights, _DETAIL)[seen] / blur(weights, _DETAIL)[seen]
+
+
+def _agree(one: np.ndarray, other: np.ndarray, share: float, noise: float) -> bool:
+    contrast = (np.abs(one - one.mean()).mean() + np.abs(other - other.mean()).mean()) / 2
+    return bool(np.abs(one - other).mean() < share * contrast + noise)

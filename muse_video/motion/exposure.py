@@ -11,10 +11,9 @@ from muse_video.motion.flow import Grid
 from muse_video.motion.smoothing import blur
 
 CALM = 0.5  # the error of concealing where nothing moves
-NOISE = 1.5  # the squared difference that coding alone leaves between two pictures
+GUESSWORK = 500  # the error of a loss that had no reference
 _WINDOW = 2.5  # cells over which energies are averaged
 _FOG = 0.2  # the share of detail below which a concealed area shows nothing of the scene
-_GUESSWORK = 500  # the error of a loss that is mostly such fog, since it had no reference
 
 
 class Step(NamedTuple):
@@ -44,7 +43,7 @@ def exposures_of(
         if index:
             new_fog &= ~foggy(grid, run[index - 1], key)
         if lost[new_fog].sum() > lost.sum() / 2:
-            activity += _GUESSWORK
+            activity += GUESSWORK
         # The B pictures just before it were decoded later, and take a growing share.
         first = index
         while first and run[first - 1].coded_index > frame.coded_index:

@@ -18,14 +18,20 @@ from muse_video.motion.cuts import same_scene
 from muse_video.motion.exposure import Step, energy_of, steps_of
 from muse_video.motion.flow import Grid
 from muse_video.motion.region import inside_bars
-from muse_video.motion.smoothing import reduce, resize
+from muse_video.motion.smoothing import blur, reduce, resize
 
 _SKETCH_SIDE = 280
 _FINEST = 2.5  # times the sketch's resolution; motion is not known well enough for finer detail
 _LONGEST_SPAN = 4  # frames over which motion can be guessed
-_UNSTEADY = 0.5  # the weight, as noise, of what a change of speed does
-_STEP_LOSS = 0.4  # the same for what motion does not explain in each step back
-_TRACE = 0.02  # an exposure that is not worth correcting, as a share of the noise
+_EARLIER = 3  # the step, counted from the last, that shows whether the speed is steady
+_NOISE = 0.5  # the squared difference that coding alone leaves between two pictures
+_UNEXPLAINED = 0.4  # the weight, as noise, of what motion misses on each side of the keyframe
+_UNSTEADY = 0.3  # the same for what a change of speed does
+_STEP_LOSS = 0.2  # and for what motion misses in each step back
+_TRACE = 0.06  # an exposure that is not worth correcting, as a share of the noise
+_IMPLAUSIBLE = 0.002  # and of the difference, which is then more likely a change in the scene
+_OVERLAY = 0.03  # the share of the difference that must remain when nothing is moved
+_STRAIN = 3.0  # the squared stretch of a path at which half of a correction is left
 _INVISIBLE = 0.3  # the energy of a correction that is not worth making
 
 
@@ -58,9 +64,10 @@ def _corrections(grid: Grid, frames: Sequence[Frame]) -> Iterator[tuple[int, _Co
         return
     steps = list(steps_of(grid, run))
     exposures, view = exposure.exposures_of(grid, run, steps, key), _View(grid, key)
-    if not same_scene(run[-1], key, _no_evidence(grid, run[-1], key, exposures[-1])):
+    no_evidence = (exposures[-1] > exposure.GUESSWORK / 2) | (grid.shrink(key.lost) > 0)
+    if not same_scene(run[-1], key, no_evidence):
         return
-    correction = _compare(view, run[-1], steps[-1], exposures[-1], (key, after), span)
+    correction = _compare(view, run[-1], steps, exposures[-1], (key, after), span)
     for ahead in range(1, span):
         path, gain = steps[-1].flow * -ahead, correction.gain * (1 - ahead / span)
         yield len(run) - 1 + ahead, correction._replace(path=path, gain=gain)
@@ -69,7 +76,7 @@ def _corrections(grid: Grid, frames: Sequence[Frame]) -> Iterator[tuple[int, _Co
             correction = _step_back(view, correction, steps[index], *exposures[index : index + 2])
         if (correction.gain**2 * correction.energy).max() < _INVISIBLE:
             return
-        yield index, correction
+        yield index, correction._replace(gain=correction.gain * _intact(correction.path))
 
 
 class _View:
@@ -91,19 +98,10 @@ class _View:
         return np.asarray(((ends >= self._low) & (ends <= self._high)).all(axis=(0, 3)))
 
 
-def _no_evidence(grid: Grid, last: Frame, key: Frame, expected: np.ndarray) -> np.ndarray:
-    """Return the part of the last frame that cannot tell whether the keyframe is a new scene."""
-    exposed = expected > exposure.CALM / 4
-    if exposed.mean() > 0.75:  # then go by all that was not merely filled in smoothly
-        fog = exposure.foggy(grid, last, key)
-        exposed &= fog | (fog.mean() > 0.5)
-    return resize(exposed + grid.shrink(key.lost), grid.shape) > 0
-
-
 def _compare(
     view: _View,
     last: Frame,
-    arrival: Step,
+    steps: Sequence[Step],
     expected: np.ndarray,
     sound: tuple[Frame, Frame],
     span: int,
@@ -111,7 +109,9 @@ def _compare(
     """Compare a frame with the keyframe `span` frames later, which is the first of `sound`."""
     # Motion measured between the two would explain the error away, so take it from either side.
     grid, key, (onward,) = view.grid, sound[0], steps_of(view.grid, sound)
-    guesses = [grid.carry(arrival.flow, -1) * span, grid.carry(onward.flow, span) * span]
+    arrival, earlier = steps[-1], steps[-_EARLIER:][0]
+    sources = (arrival, -1), (onward, span), (earlier, -_EARLIER)
+    guesses = [grid.carry(step.flow, distance) * span for step, distance in sources]
     # A jolt of the camera is the exception, since it shows where the frame is sound.
     shown, sketch = (grid.sketch(frame.planes[0]) for frame in (last, key))
     measured = grid.estimate(shown, sketch, (guesses[0] + guesses[1]) / 2)
@@ -123,11 +123,15 @@ def _compare(
     for pair in zip(key.planes, last.planes, strict=True):
         true, own = (reduce(plane, block_grid(plane.shape, factor)) for plane in pair)
         planes.append(grid.warp(true, motion) - own)
-    unsteady = energy_of(grid, grid.warp(sketch, guesses[0]) - grid.warp(sketch, guesses[1]))
-    noise = exposure.NOISE + onward.unexplained * span + _UNSTEADY * unsteady
+    unsteady = energy_of(grid, grid.warp(sketch, guesses[2]) - grid.warp(sketch, motion))
+    unexplained = (arrival.unexplained + onward.unexplained) * span
+    noise = _NOISE + _UNEXPLAINED * unexplained + _UNSTEADY * unsteady
     energy = energy_of(grid, grid.sketch(planes[0]))
-    gain = np.maximum(1 - noise / (energy + 1e-6), 0) * expected / (expected + _TRACE * noise)
-    gain *= view.holds(motion) * (1 - grid.shrink(key.lost))
+    gain = np.maximum(1 - noise / (energy + 1e-6), 0)
+    gain *= expected / (expected + _TRACE * noise + _IMPLAUSIBLE * energy)
+    unmoved = energy_of(grid, sketch - shown) + _NOISE  # a caption or toolbar ignores the motion
+    gain *= unmoved / (unmoved + _OVERLAY * energy)
+    gain *= view.holds(motion) * grid.warp(grid.shrink(~key.lost), motion, sharp=False)
     return _Correction(planes, grid.still(), energy, gain)
 
 
@@ -139,9 +143,15 @@ def _step_back(
         for layer in (later.path, later.energy, later.gain, expected_later)
     )
     path += step.flow
-    gain *= np.sqrt(np.minimum(expected / (expected_later + 1e-4), 1)) * view.holds(path)
+    gain *= np.minimum(expected / (expected_later + 1e-4), 1) * view.holds(path)
     gain *= energy / (energy + _STEP_LOSS * step.unexplained + 1e-6)
     return _Correction(later.planes, path, energy, gain)
+
+
+def _intact(path: np.ndarray) -> np.ndarray:
+    """Return how well a path keeps shapes. Where it lost track, it would smear a correction."""
+    strain = np.square(np.gradient(path, flow.CELL, axis=(0, 1))).sum(axis=(0, 3))
+    return 1 / (1 + blur(strain, 1) / _STRAIN)
 
 
 def _apply(grid: Grid, correction: _Correction, frame: Frame) -> Planes:

@@ -47,10 +47,29 @@ def test_the_next_keyframe_corrects_the_frames_before_it(tmp_path, codec):
     assert np.array_equal(revised[0].planes[0][received], unrevised[0].planes[0][received])
 
 
-def test_a_keyframe_of_another_scene_corrects_nothing(tmp_path):
-    edit = without_slices("h264", {4: [1]})
-    path = write(tmp_path / "a.ts", scene(12) + scene(4, seed=10), x264("bframes=0:slices=4"), edit)
+def lit_from_the_side(frames, contrast):
+    light = np.linspace(0, 150, streams.WIDTH)
+    return [((luma * contrast + light).astype(np.uint8), u, v) for luma, u, v in frames]
+
+
+@pytest.mark.parametrize("lost", [[1], [0, 1, 2, 3]], ids=["slice", "picture"])
+@pytest.mark.parametrize("kind", ["unlike", "lit alike", "flatter"])
+def test_a_keyframe_of_another_scene_corrects_nothing(tmp_path, kind, lost):
+    before, after = scene(12), scene(4, seed=10)
+    if kind != "unlike":
+        before = lit_from_the_side(before, 0.1 if kind == "flatter" else 0.4)
+        after = lit_from_the_side(after, 0.4)
+    edit = without_slices("h264", {4: lost})
+    path = write(tmp_path / "a.ts", before + after, x264("bframes=0:slices=4"), edit)
     assert psnr(list(mv.frames(path)), list(mv.frames(path, "auto:lookahead=0"))) > 100
+
+
+def test_a_window_that_opens_at_a_keyframe_does_not_show_before_it(tmp_path):
+    frames = scene(16, speed=0)
+    for luma, _, _ in frames[12:]:
+        luma[48:96, 32:96] = 235
+    repaired = list(mv.frames(write(tmp_path / "a.ts", frames, edit=without_pictures(4))))
+    assert psnr(repaired[:12], frames[:12]) > 35
 
 
 def test_black_bars_are_not_dragged_into_the_picture(tmp_path):
