@@ -10,7 +10,7 @@ _THUMBNAIL_SIDE = 80
 _LEAST_SEEN = 0.02  # of the picture; less cannot tell
 _CUT = 1.0  # what motion leaves unexplained, as a share of the pictures' own contrast
 _NOISE = 4
-_CUT_IN_DETAIL, _NOISE_IN_DETAIL = 1.1, 1
+_LEAST_DETAIL, _CUT_IN_DETAIL, _NOISE_IN_DETAIL = 0.1, 1.1, 1  # the same three, for detail
 _DETAIL = 6  # the blur that separates detail from lighting
 
 
@@ -28,9 +28,14 @@ def same_scene(frame: Frame, other: Frame, unseen: np.ndarray | None = None) -> 
     # Free motion can bend any picture into another's likeness; smooth motion cannot.
     flow = blur(grid.estimate(np.where(seen, own, others), others), 2)
     moved = grid.warp(others, flow)
-    levels = own[seen], moved[seen]
-    details = _detail(own, seen), _detail(moved, seen)  # two shots of one room are lit alike
-    return _agree(*levels, _CUT, _NOISE) and _agree(*details, _CUT_IN_DETAIL, _NOISE_IN_DETAIL)
+    if not _agree(own[seen], moved[seen], _CUT, _NOISE):
+        return False
+    # Two shots of one room are lit alike, and only their detail differs. So does that of fast
+    # motion over several frames, but an encoder would start a new scene with a keyframe.
+    may_cut = frame.keyframe or other.keyframe or abs(frame.index - other.index) <= 1
+    if not may_cut or seen.mean() < _LEAST_DETAIL:
+        return True
+    return _agree(_detail(own, seen), _detail(moved, seen), _CUT_IN_DETAIL, _NOISE_IN_DETAIL)
 
 
 def _detail(sketch: np.ndarray, seen: np.ndarray) -> np.ndarray:

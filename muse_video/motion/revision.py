@@ -22,7 +22,7 @@ from muse_video.motion.smoothing import blur, reduce, resize
 
 _SKETCH_SIDE = 280
 _FINEST = 2.5  # times the sketch's resolution; motion is not known well enough for finer detail
-_LONGEST_SPAN = 4  # frames over which motion can be guessed
+_LONGEST_SPAN = 8  # frames over which motion can be guessed
 _EARLIER = 3  # the step, counted from the last, that shows whether the speed is steady
 _NOISE = 0.5  # the squared difference that coding alone leaves between two pictures
 _UNEXPLAINED = 0.4  # the weight, as noise, of what motion misses on each side of the keyframe

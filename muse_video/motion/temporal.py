@@ -21,16 +21,19 @@ _SHARED_LOSS = 0.05  # of the frame's loss, that a neighbour may lack too
 def usable(frame: Frame, neighbours: Sequence[Neighbour]) -> list[Neighbour]:
     """Return the neighbours that show the frame's scene and its lost part, nearest first."""
     kept: list[Neighbour] = []
+    if frame.lost.all():  # then the first decides the scene, and a later keyframe may start another
+        neighbours = sorted(neighbours, key=lambda n: n.distance > 0 and n.frame.keyframe)
     for neighbour in neighbours:
         if not neighbour.concealed:
             if (neighbour.frame.lost & frame.lost).sum() > _SHARED_LOSS * frame.lost.sum():
                 continue
             neighbour = patched(neighbour)
         chain = [n for n in kept if n.distance * neighbour.distance > 0 or frame.lost.all()]
-        judge, unseen = (chain[-1].frame, None) if chain else (frame, frame.lost)
+        closest = min(chain, key=lambda n: abs(n.distance - neighbour.distance), default=None)
+        judge, unseen = (closest.frame, None) if closest else (frame, frame.lost)
         if same_scene(judge, neighbour.frame, unseen):
             kept.append(neighbour)
-    return kept
+    return sorted(kept, key=lambda n: (abs(n.distance), n.distance))
 
 
 def patched(neighbour: Neighbour) -> Neighbour:
