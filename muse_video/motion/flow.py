@@ -86,6 +86,12 @@ def shaken(flow: np.ndarray, measured: np.ndarray, trust: np.ndarray) -> np.ndar
     return flow + np.quantile(measured - flow, 0.5, (0, 1), method="inverted_cdf", weights=trust)
 
 
+def strain(flow: np.ndarray) -> np.ndarray:
+    """Return the squared amount by which a flow stretches and shears each cell."""
+    slopes = (cv2.Sobel(flow, -1, *order, scale=1 / (8 * CELL)) for order in ((1, 0), (0, 1)))
+    return blur(np.add(*(slope**2 for slope in slopes)) @ np.ones(2, np.float32), 1)
+
+
 def _estimator(stride: int, descents: int, refinements: int) -> cv2.DISOpticalFlow:
     estimator = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     estimator.setFinestScale(0)

@@ -9,15 +9,13 @@ from muse_video.motion.mixture import Hole, Mixture, Reference
 from muse_video.motion.smoothing import blur, spread
 
 # How likely each source is before it is checked.
-_CONTINUED, _SMOOTHED, _STILL = 0.5, 0.5, 0.1
-_CORRECTED, _INTERPOLATED, _EXTENDED = 2.0, 0.3, 0.5
-_PASSED, _ONWARD, _AVERAGED, _NEXT_CORRECTED = 1.5, 3.0, 3.0, 2.0
+_CONTINUED, _STILL = 2.2, 0.33
+_CORRECTED, _EXTENDED = 1.0, 0.35
+_NEXT, _AVERAGED, _NEXT_CORRECTED = 3.4, 2.0, 0.7
 _DAMPING = 0.6  # of motion between two concealed pictures
-_SMOOTHING = 3  # cells
 _FADE = 0.1  # of a correction at the rim, each time the distance doubles
 _TRUSTED = 0.2
 _DETAIL = 2.0  # the blur that separates fine detail
-_LIKENESS_POWER = 4
 
 
 def from_neighbours(hole: Hole, references: Sequence[Reference]) -> Mixture:
@@ -39,8 +37,6 @@ def from_neighbours(hole: Hole, references: Sequence[Reference]) -> Mixture:
         velocities = [velocity * (1 - _DAMPING * invented[..., None]) for velocity in velocities]
     for velocity in velocities:
         mixture.add(_CONTINUED, mixture.steady(velocity))
-    for velocity in velocities[:1]:
-        mixture.add(_SMOOTHED, mixture.steady(blur(velocity, _SMOOTHING)))
     mixture.add(_STILL, mixture.steady(grid.still()))
     return mixture
 
@@ -54,7 +50,6 @@ def add_from_rim(mixture: Mixture) -> list[np.ndarray]:
     ]
     mixture.amend(lambda flows: _shaken(hole, flows, measured))
     mixture.add(_CORRECTED, _corrected(hole, mixture.flows(), measured))
-    mixture.add(_INTERPOLATED, [spread(flow, hole.trust) for flow in measured])
     for rows in _nearest_rows(hole.trust.max(axis=2) > _TRUSTED):
         mixture.add(_EXTENDED, [np.take_along_axis(f, rows[..., None], 0) for f in measured])
     return measured
@@ -74,17 +69,15 @@ def add_from_next(
     span = against.distance - following.distance
     found = grid.estimate(following.sketch, against.sketch, expected * span)
     likeness = _likeness(grid, following.sketch, grid.warp(against.sketch, found))
-    trust = likeness**_LIKENESS_POWER + 1e-4
+    trust = np.sqrt(likeness + 0.1)
     velocity = grid.carry(found / span, following.distance)
-    prior = trust * (_PASSED if between else _ONWARD)
-    mixture.add(prior, mixture.steady(velocity))
+    mixture.add(trust * _NEXT, mixture.steady(velocity))
     if not between:
         velocity = (velocity + expected) / 2
         mixture.add(trust * _AVERAGED, mixture.steady(velocity))
     if measured:
         shifted = _shaken(mixture.hole, mixture.steady(velocity), measured)
-        mixture.add(prior * _NEXT_CORRECTED, shifted)
-        mixture.add(prior * _NEXT_CORRECTED, _corrected(mixture.hole, shifted, measured))
+        mixture.add(trust * _NEXT_CORRECTED, _corrected(mixture.hole, shifted, measured))
 
 
 def _velocity(grid: Grid, start: Reference, end: Reference) -> np.ndarray:

@@ -6,16 +6,18 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from muse_video.motion.flow import Grid
+from muse_video.motion.flow import Grid, strain
 from muse_video.motion.smoothing import blur, reduce, resize, spread
 
-_RIM_POWER = 6  # how sharply a mismatch on received samples counts against a hypothesis
-_RIM_REACH = 40  # cells into the hole at which that power has halved
+_RIM_POWER = 3  # how sharply a mismatch on received samples counts against a hypothesis
+_RIM_REACH = 16  # cells into the hole at which that power has halved
 _RIM_NOISE = 0.5
 _RIM_BLUR = 1.0
-_SIDES_POWER = 2  # the same for a disagreement between the past and the future
+_SIDES_POWER = 0.7  # the same for a disagreement between the past and the future
 _SIDES_NOISE = 1.0
 _SIDES_BLUR = 1.5
+_STRAIN_POWER = 0.2  # and for motion that bends things
+_STRAIN_NOISE = 0.003
 _DETAIL_DOUBT = 1.0  # the disagreement in motion at which half of the finest detail is left out
 _NEGLIGIBLE = 0.05  # the weight of a hypothesis that is not worth rendering
 _CLEAR = 2  # cells from the hole at which motion can be measured
@@ -72,6 +74,7 @@ class Mixture:
         moved = [grid.warp(s.sketch, flow) for s, flow in zip(self.sides, flows, strict=True)]
         prediction = _weighted_sum(self._shares, moved)
         score = np.log(np.broadcast_to(prior, grid.cells), dtype=np.float32)
+        score -= _STRAIN_POWER * np.log(strain(flows[0]) + _STRAIN_NOISE)
         if hole.has_rim:
             power = _RIM_POWER / (1 + hole.depth / _RIM_REACH)
             score -= power * np.log(hole.mismatch(prediction) + _RIM_NOISE)

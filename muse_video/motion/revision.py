@@ -18,7 +18,7 @@ from muse_video.motion.cuts import same_scene
 from muse_video.motion.exposure import Step, energy_of, steps_of
 from muse_video.motion.flow import Grid
 from muse_video.motion.region import inside_bars
-from muse_video.motion.smoothing import blur, reduce, resize
+from muse_video.motion.smoothing import reduce, resize
 
 _SKETCH_SIDE = 280
 _FINEST = 2.5  # times the sketch's resolution; motion is not known well enough for finer detail
@@ -76,7 +76,9 @@ def _corrections(grid: Grid, frames: Sequence[Frame]) -> Iterator[tuple[int, _Co
             correction = _step_back(view, correction, steps[index], *exposures[index : index + 2])
         if (correction.gain**2 * correction.energy).max() < _INVISIBLE:
             return
-        yield index, correction._replace(gain=correction.gain * _intact(correction.path))
+        # Where the path has lost track, it would smear the correction.
+        gain = correction.gain / (1 + flow.strain(correction.path) / _STRAIN)
+        yield index, correction._replace(gain=gain)
 
 
 class _View:
@@ -146,12 +148,6 @@ def _step_back(
     gain *= np.minimum(expected / (expected_later + 1e-4), 1) * view.holds(path)
     gain *= energy / (energy + _STEP_LOSS * step.unexplained + 1e-6)
     return _Correction(later.planes, path, energy, gain)
-
-
-def _intact(path: np.ndarray) -> np.ndarray:
-    """Return how well a path keeps shapes. Where it lost track, it would smear a correction."""
-    strain = np.square(np.gradient(path, flow.CELL, axis=(0, 1))).sum(axis=(0, 3))
-    return 1 / (1 + blur(strain, 1) / _STRAIN)
 
 
 def _apply(grid: Grid, correction: _Correction, frame: Frame) -> Planes:
