@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import av
@@ -47,10 +48,12 @@ def run(*command: str | Path, **environment: str) -> Cost:
     return Cost(time.perf_counter() - start, int(kilobytes) / 1024)
 
 
-def best_of(rounds: int, *commands: Sequence[str | Path]) -> list[Cost]:
-    """Run commands in turn, so that a busy spell on the machine hits them all."""
-    costs = [[run(*command) for command in commands] for _ in range(rounds)]
-    return [min(own) for own in zip(*costs, strict=True)]
+def against(peer: Sequence[str | Path], ours: Sequence[str | Path], rounds: int) -> str:
+    """Time two commands in pairs, so that a busy spell on the machine hits both."""
+    pairs = [(run(*ours), run(*peer)) for _ in range(rounds)]
+    ratios = sorted(own.seconds / other.seconds for own, other in pairs)
+    megabytes = max(own.megabytes for own, _ in pairs)
+    return f"{median(ratios):.2f} x ({ratios[0]:.2f} to {ratios[-1]:.2f}), {megabytes:.0f} MB"
 
 
 def looped(clip: Path, width: int, height: int, seconds: int) -> Iterator[av.VideoFrame]:
@@ -69,23 +72,19 @@ def start_up(folder: Path) -> None:
 def scanning(clip: Path, folder: Path) -> None:
     path = encode(looped(clip, 1280, 720, 60), folder / "minute.ts", *SOURCE_ENCODER)
     decode = *FFMPEG, "-threads", "1", "-i", path, "-f", "null", "-"
-    ours, peer = (cost.seconds for cost in best_of(5, (*OURS, "scan", path), decode))
-    print(f"scan, 60 s of 720p: {ours:.1f} s, {ours / peer:.2f} x a one-thread decode")
+    print("scan, 60 s of 720p:", against(decode, (*OURS, "scan", path), rounds=5))
 
 
 def repairing(clip: Path, folder: Path) -> None:
     intact = encode(looped(clip, 1920, 1080, 20), folder / "intact.ts", *SOURCE_ENCODER)
     damaged, long, output = folder / "damaged.ts", folder / "long.ts", folder / "output.mp4"
     print(mv.damage(intact, damaged, LOSS).realised)
-    (short,) = best_of(3, (*FRAMES_ONLY, damaged))
+    _, short, _ = sorted(run(*FRAMES_ONLY, damaged) for _ in range(3))
     print(f"frames, damaged: {20 * RATE / short.seconds:.0f} a second, {short.megabytes:.0f} MB")
     for path in (intact, damaged):
         transcode = *FFMPEG, "-i", path, *SAME_ENCODER, output
-        ours, peer = best_of(2, (*OURS, "repair", path, "-y", "-o", output), transcode)
-        print(
-            f"repair, 20 s of 1080p, {path.stem}: {ours.seconds:.1f} s, "
-            f"{ours.seconds / peer.seconds:.2f} x ffmpeg, {ours.megabytes:.0f} MB"
-        )
+        repair = *OURS, "repair", path, "-y", "-o", output
+        print(f"repair, 20 s of 1080p, {path.stem}:", against(transcode, repair, rounds=3))
     run(*FFMPEG, "-stream_loop", "9", "-i", intact, "-c", "copy", folder / "ten.ts")
     mv.damage(folder / "ten.ts", long, LOSS)
     print(

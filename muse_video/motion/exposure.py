@@ -11,7 +11,8 @@ from muse_video.motion.flow import Grid
 from muse_video.motion.smoothing import blur
 
 CALM = 0.5  # the error of concealing where nothing moves
-GUESSWORK = 500  # the error of a loss that had no reference
+_HECTIC = 200  # the most that is expected elsewhere, even just after a cut
+GUESSWORK = 3000  # the error of a loss that had no reference
 _WINDOW = 2.5  # cells over which energies are averaged
 _FOG = 0.2  # the share of detail below which a concealed area shows nothing of the scene
 
@@ -38,7 +39,7 @@ def exposures_of(
         added[0] += 10 * CALM
     for index in filter(lambda index: is_lasting(run, index), range(len(run))):
         frame, lost = run[index], grid.shrink(run[index].lost)
-        activity = blur(steps[max(index - 2, 0)].unexplained, 4) + CALM
+        activity = np.minimum(blur(steps[max(index - 2, 0)].unexplained, 4) + CALM, _HECTIC)
         new_fog = foggy(grid, frame, key)
         if index:
             new_fog &= ~foggy(grid, run[index - 1], key)

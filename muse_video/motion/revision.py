@@ -29,7 +29,7 @@ _UNEXPLAINED = 0.4  # the weight, as noise, of what motion misses on each side o
 _UNSTEADY = 0.3  # the same for what a change of speed does
 _STEP_LOSS = 0.2  # and for what motion misses in each step back
 _TRACE = 0.06  # an exposure that is not worth correcting, as a share of the noise
-_IMPLAUSIBLE = 0.002  # and of the difference, which is then more likely a change in the scene
+_IMPLAUSIBLE = 0.003  # and of the difference, which is then more likely a change in the scene
 _OVERLAY = 0.03  # the share of the difference that must remain when nothing is moved
 _STRAIN = 3.0  # the squared stretch of a path at which half of a correction is left
 _INVISIBLE = 0.3  # the energy of a correction that is not worth making
@@ -146,7 +146,8 @@ def _step_back(
     )
     path += step.flow
     gain *= np.minimum(expected / (expected_later + 1e-4), 1) * view.holds(path)
-    gain *= energy / (energy + _STEP_LOSS * step.unexplained + 1e-6)
+    signal = energy * gain
+    gain *= signal / (signal + _STEP_LOSS * step.unexplained + 1e-6)
     return _Correction(later.planes, path, energy, gain)
 
 
