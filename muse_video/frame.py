@@ -32,7 +32,7 @@ class Frame:
         reference: Whether other frames may be predicted from it.
         coded_index: The position in decoding order; -1 for a frame that was never decoded.
         preview: Given a draft of this frame's planes, returns the next picture in decoding
-            order as it decodes from that draft, or None. Only the first call decodes.
+            order as it decodes from that draft, or None. Only the first two calls decode.
         interlaced: Whether its lines alternate between two fields.
         tracer: In `revise`, for a concealer that sets `traced`: how the luma, downscaled, changes
             when noise is added to everything that was concealed. None where it does not.

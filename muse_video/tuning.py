@@ -15,6 +15,7 @@ class Blending:
     next_picture: float = 3.4
     averaged: float = 2.0
     next_corrected: float = 0.7
+    backward_vectors: float = 15
 
     rim_power: float = 3  # how sharply a mismatch on received samples counts against a hypothesis
     rim_reach: float = 16  # cells into the hole at which that power has halved
@@ -24,6 +25,8 @@ class Blending:
     strain_power: float = 0.2  # and for motion that bends things
     strain_noise: float = 0.003
     speed_noise: float = 0.5  # for a B picture's motion that is faster than expected
+    vector_speed_noise: float = 0.1  # the same for its backward vectors
+    vector_reach: float = 1.5  # times their own span, over which those are taken to hold
 
     damping: float = 0.6  # of motion between two concealed pictures
     jolt: float = 10  # the rise in speed across a lost picture at which its motion is halved

@@ -1,6 +1,7 @@
 """Judge each picture as it is decoded, and conceal its damage in the decoder's own memory."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -9,16 +10,18 @@ import numpy as np
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.codec import Codec
-from muse_video.decoding.follower import Backlog, Follower, Step
+from muse_video.decoding.follower import Backlog, Step
 from muse_video.decoding.inheritance import Inheritance
 from muse_video.decoding.locating import Locator
 from muse_video.decoding.picture import DecodedPicture
+from muse_video.decoding.previewer import Previewer
 from muse_video.decoding.replay import Replay
 from muse_video.decoding.tracer import TracingDecoder
 from muse_video.display import Display
 from muse_video.frame import Frame, Neighbour, Planes
 from muse_video.inputs.video_track import VideoTrack
 
+_PREVIEWS = 2  # for each damaged picture
 _REORDER_MARGIN = 3  # recent pictures that may be further away than the wanted neighbours
 
 
@@ -51,10 +54,8 @@ class InLoopConcealer:
         self._replay: Replay | None = None
         self._locator, self._inheritance = Locator(codec, video), Inheritance()
         self._backlog = Backlog()
-        # The picture after a loss shows how the lost area went on moving. The real decoder cannot
-        # go there and come back, so another does.
-        self._look_ahead = Follower(codec, video) if codec.counts_pictures else None
-        self._ahead: DecodedPicture | None = None  # what it decoded, until the damage is known
+        previews = _PREVIEWS if codec.counts_pictures else 0
+        self._previewers = [Previewer(codec, video) for _ in range(previews)]
         self._tracer = TracingDecoder(codec, video) if filler.traced else None
         self._recent: deque[DecodedPicture] = deque(maxlen=filler.reach + _REORDER_MARGIN)
         self._origin = 0.0  # the first picture's position
@@ -93,8 +94,8 @@ class InLoopConcealer:
                 picture.damage | first_field.damage, first_field.frame.cause
             )
         self._inheritance.record(unit, damaged=bool(whole.frame.cause))
-        if self._look_ahead and self._ahead and self._ahead.unit.number == unit.number:
-            self._look_ahead.conceal_vectors(replace(self._ahead, damage=whole.damage))
+        for previewer in self._previewers:
+            previewer.learn_damage(whole)
         self._conceal(picture, following)
         whole = self._with_origin(self._traced(whole))
         self._backlog.add(whole)
@@ -168,7 +169,8 @@ class InLoopConcealer:
         if not frame.cause:
             return
         if following and picture.unit.is_reference and not following.missing:
-            frame = replace(frame, preview=partial(self._preview, picture, [following]))
+            unused = iter(self._previewers)
+            frame = replace(frame, preview=partial(self._preview, picture, following, unused))
         neighbours = [
             Neighbour(other.frame, self._distance(picture, other))
             for other in self._nearest(picture)
@@ -184,14 +186,18 @@ class InLoopConcealer:
         return sorted(alike, key=distances.__getitem__)
 
     def _preview(
-        self, picture: DecodedPicture, unseen: list[AccessUnit], draft: Planes
+        self,
+        picture: DecodedPicture,
+        following: AccessUnit,
+        unused: Iterator[Previewer],
+        draft: Planes,
     ) -> Neighbour | None:
-        if not self._look_ahead or not unseen:
+        if not (previewer := next(unused, None)):
             return None
         picture.write(draft)
         steps = (*self._backlog, Step(picture.unit, picture.damage))
-        self._look_ahead.catch_up(steps, (*self._backlog.references, *self._recent, picture))
-        ahead = self._ahead = self._look_ahead.decode(unseen.pop())
+        real = (*self._backlog.references, *self._recent, picture)
+        ahead = previewer.decode(following, steps, real)
         if not ahead or not ahead.resembles(picture) or not self._distance(picture, ahead):
             return None
         ahead = self._located(self._numbered(ahead).with_frame(coded_index=self._count + 1))

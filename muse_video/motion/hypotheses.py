@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from muse_video.motion import backward_vectors
 from muse_video.motion.flow import Grid, global_motion_corrected
 from muse_video.motion.mixture import Hole, Mixture, Reference
 from muse_video.motion.smoothing import blur, spread
@@ -12,6 +13,8 @@ from muse_video.tuning import BLENDING
 _TRUSTED = 0.2
 _AT_REST = 0.001  # downscaled samples a frame
 _MOST_FAVOUR = 5  # for a B picture's motion, where it is slower than was expected
+_LEAST_PRIOR = 0.001
+_SLIGHT = 0.02  # the trust below which the expected motion prevails
 _DETAIL = 2.0  # the blur that separates fine detail
 
 
@@ -79,8 +82,7 @@ def add_from_next(
     velocity = grid.carry(found / span, following.distance)
     if between and not mixture.hole.has_rim:
         # Where it shows only the blurred draft, the search finds wild motion that nothing checks.
-        slowness = (_local_speed(expected) / _local_speed(velocity)) ** 2
-        trust *= np.minimum(slowness, _MOST_FAVOUR)
+        trust *= _favour(expected, velocity, BLENDING.speed_noise)
     elif not mixture.hole.has_rim and earliest.distance != side.distance:
         # A jolt from rest may have come after the lost picture, and a wrong shift would last until
         # the next keyframe. One step at rest is not enough: that may be a repeated frame.
@@ -95,13 +97,34 @@ def add_from_next(
         mixture.add(trust * BLENDING.next_corrected, _corrected(mixture.hole, shifted, measured))
 
 
+def add_from_backward_vectors(mixture: Mixture, noise: np.ndarray, distance: float) -> None:
+    """Add the motion from the B picture at `distance` to the hole, by the `noise` that it took."""
+    grid, (side,), (flow,) = mixture.hole.grid, mixture.sides, mixture.flows()
+    expected = flow / side.distance
+    found, trust = backward_vectors.read(grid, noise, expected * -distance)
+    # An encoder gives a blank area any vector.
+    trust *= np.sqrt(grid.texture(mixture.draft()).max(axis=2))
+    known = blur(trust, 1)
+    velocity = blur(found / -distance * trust[..., None], 1) + _SLIGHT * expected
+    velocity = grid.carry(velocity / (known[..., None] + _SLIGHT), distance)
+    # Direct prediction cannot tell which of the lost blocks stood still, and moves them too.
+    favour = _favour(expected, velocity, BLENDING.vector_speed_noise)
+    trust = grid.warp(known, expected * distance, sharp=False) * favour
+    # They cover only the last part of the way from the reference, and say less of the rest.
+    share = min(BLENDING.vector_reach * distance / side.distance, 1)
+    velocity = expected + share * (velocity - expected)
+    mixture.add(trust * BLENDING.backward_vectors + _LEAST_PRIOR, mixture.steady(velocity))
+
+
 def _velocity(grid: Grid, start: Reference, end: Reference) -> np.ndarray:
     flow = grid.settled(grid.estimate(start.luma, end.luma), start.luma, end.luma)
     return grid.carry(flow / (end.distance - start.distance), start.distance)
 
 
-def _local_speed(velocity: np.ndarray) -> np.ndarray:
-    return blur(np.linalg.norm(velocity, axis=2), 2) + BLENDING.speed_noise
+def _favour(expected: np.ndarray, velocity: np.ndarray, noise: float) -> np.ndarray:
+    """Return a factor above 1 where motion is slower than expected, and below where faster."""
+    usual, own = (blur(np.linalg.norm(each, axis=2), 2) + noise for each in (expected, velocity))
+    return np.minimum((usual / own) ** 2, _MOST_FAVOUR)
 
 
 def _speed(velocity: np.ndarray) -> float:

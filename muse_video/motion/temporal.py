@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from muse_video.frame import Frame, Neighbour
-from muse_video.motion import flow, hypotheses
+from muse_video.motion import backward_vectors, flow, hypotheses
 from muse_video.motion.cuts import same_scene
 from muse_video.motion.interlace import is_combed
 from muse_video.motion.mixture import Hole, Mixture, Reference
@@ -113,7 +113,7 @@ def _consult_next(
         luma = resize(blur(draft, _VEIL), reference.shape) * (frame.peak / 255)
     else:
         luma = grid.warp(reference, motion, sharp=False)
-    ahead = frame.preview([*region.pasted(frame.planes[:1], [luma], frame.peak), *frame.planes[1:]])
+    ahead = _previewed(frame, region, luma)
     if ahead is None or ahead.frame.keyframe or region.of(ahead.frame.lost).mean() > _MOST_LOST:
         return
     if expects_b and ahead.distance > 0:  # it has only the veil to show
@@ -127,3 +127,13 @@ def _consult_next(
         measured,
         earliest,
     )
+    if not expects_b or mixture.hole.has_rim:  # a rim tells nearly as much, at less cost
+        return
+    noise = resize(backward_vectors.noise(grid), luma.shape) * (frame.peak / 255)
+    if noisy := _previewed(frame, region, luma + noise):
+        moved = grid.downscale(region.of(noisy.frame.planes[0])) - following.luma
+        hypotheses.add_from_backward_vectors(mixture, moved, ahead.distance)
+
+
+def _previewed(frame: Frame, region: Region, luma: np.ndarray) -> Neighbour | None:
+    return frame.preview([*region.pasted(frame.planes[:1], [luma], frame.peak), *frame.planes[1:]])

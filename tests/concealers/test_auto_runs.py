@@ -6,7 +6,17 @@ import pytest
 
 import muse_video as mv
 from muse_video.motion.bridge import outage_length
-from tests.streams import mpeg2, psnr, read, scene, without_pictures, without_slices, write, x264
+from tests.streams import (
+    CODECS,
+    mpeg2,
+    psnr,
+    read,
+    scene,
+    without_pictures,
+    without_slices,
+    write,
+    x264,
+)
 
 FORWARD = "auto:lookahead=0"
 PROGRESSIVE = {"h264": x264("bframes=0:slices=4"), "mpeg2": mpeg2(bf="0")}
@@ -178,3 +188,14 @@ def test_a_still_picture_does_not_take_the_jolt_that_follows_it():
         frames, PROGRESSIVE["h264"], without_pictures(5), np.s_[5:], FORWARD, "copy"
     )
     assert ours > min(still, 45) - 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "stop", "floor"),
+    [("h264", 6, 45), ("mpeg2", 6, 34), ("mpeg2", 8, 27), ("hevc", 7, 27)],
+)
+def test_b_pictures_show_that_motion_stopped_before_a_lost_anchor(name, stop, floor):
+    moving = scene(12)
+    frames = [moving[min(index, stop)] for index in range(12)]
+    (ours,) = scores(frames, CODECS[name], without_pictures(7), np.s_[7:], FORWARD)  # frame 9
+    assert ours > floor

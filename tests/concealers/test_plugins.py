@@ -171,3 +171,20 @@ def test_the_installable_example(project, clip, tmp_path):
     )
     mv.load_plugins(package)
     check_concealer("global-motion")
+
+
+def test_the_next_picture_can_be_previewed_from_two_drafts():
+    levels = []
+
+    class Trying(mv.Concealer):
+        name = "trying"
+
+        def conceal(self, frame, neighbours):
+            for level in (40, 200, 120):
+                ahead = frame.preview([np.full_like(plane, level) for plane in frame.planes])
+                levels.append(ahead and ahead.frame.planes[0].mean())
+            return frame.planes
+
+    codec = streams.x264("bframes=0:ref=1")
+    list(mv.frames(streams.write("a.ts", None, codec, streams.without_pictures(5)), "trying"))
+    assert levels == [pytest.approx(40, abs=15), pytest.approx(200, abs=15), None]
