@@ -30,10 +30,15 @@ class Blending:
 
     damping: float = 0.6  # of motion between two concealed pictures
     jolt: float = 10  # the rise in speed across a lost picture at which its motion is halved
-    outage_reach: float = 4  # frames of motion that an outage continues at most
     motion_fade: float = 0.1  # of a correction at the rim, each time the distance doubles
     residual_fade: float = 0.25  # the same for what motion leaves unexplained there
     detail_doubt: float = 1.0  # the disagreement in motion at which half the finest detail is left
+
+    # The frames in which motion fades, where nothing checks it
+    steady_lifetime: float = 0.4  # if it changed by its own size in a frame
+    loose_lifetime: float = 2  # at most, if things move on their own
+    rigid_lifetime: float = 6  # and more, if as much of it is the camera's
+    confirmed_lifetime: float = 4  # if the picture after an outage half agrees with it
 
 
 @dataclass

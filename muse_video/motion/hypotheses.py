@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from muse_video.motion import backward_vectors
+from muse_video.motion import backward_vectors, steadiness
 from muse_video.motion.flow import Grid, global_motion_corrected
 from muse_video.motion.mixture import Hole, Mixture, Reference
 from muse_video.motion.smoothing import blur, spread
+from muse_video.motion.steadiness import velocity_between
 from muse_video.tuning import BLENDING
 
 _TRUSTED = 0.2
@@ -31,7 +32,7 @@ def from_neighbours(hole: Hole, references: Sequence[Reference]) -> Mixture:
         alike = sorted(others, key=lambda other: abs(other.distance - 2 * nearest.distance))
         chosen = {other.distance: other for other in others[:1] + alike[:1]}
         pairs = [(nearest, other) for other in chosen.values()]
-    velocities = [_velocity(grid, *pair) for pair in pairs]
+    velocities = [velocity_between(grid, *pair) for pair in pairs]
     if len(mixture.sides) == 1 and (invented := references[0].invented) is not None:
         # Motion into an invented picture is a guess. Going on with it would melt a run of them.
         velocities = [
@@ -86,7 +87,7 @@ def add_from_next(
     elif not mixture.hole.has_rim and earliest.distance != side.distance:
         # A jolt from rest may have come after the lost picture, and a wrong shift would last until
         # the next keyframe. One step at rest is not enough: that may be a repeated frame.
-        before = _speed(_velocity(grid, side, earliest)) + _AT_REST
+        before = _speed(velocity_between(grid, side, earliest)) + _AT_REST
         velocity /= 1 + (_speed(velocity) / before / BLENDING.jolt) ** 4
     mixture.add(trust * BLENDING.next_picture, mixture.steady(velocity))
     if not between:
@@ -116,9 +117,12 @@ def add_from_backward_vectors(mixture: Mixture, noise: np.ndarray, distance: flo
     mixture.add(trust * BLENDING.backward_vectors + _LEAST_PRIOR, mixture.steady(velocity))
 
 
-def _velocity(grid: Grid, start: Reference, end: Reference) -> np.ndarray:
-    flow = grid.settled(grid.estimate(start.luma, end.luma), start.luma, end.luma)
-    return grid.carry(flow / (end.distance - start.distance), start.distance)
+def fade_unsteady(mixture: Mixture, references: Sequence[Reference]) -> None:
+    """Shorten motion that nothing has checked, unless it has been steady."""
+    grid, span = mixture.hole.grid, abs(references[0].distance)
+    lifetime = steadiness.lifetime(grid, references, velocity_between(grid, *references[:2]))
+    share = steadiness.travelled(span, lifetime) / span
+    mixture.amend(lambda flows: [flow * share for flow in flows])
 
 
 def _favour(expected: np.ndarray, velocity: np.ndarray, noise: float) -> np.ndarray:

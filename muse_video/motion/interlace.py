@@ -1,5 +1,7 @@
 """Interlaced frames: whether their fields show two moments, and one field from the other."""
 
+from collections.abc import Callable, Sequence
+
 import cv2
 import numpy as np
 
@@ -19,6 +21,16 @@ def is_combed(frame: Frame) -> bool:
     steps = np.diff(luma, axis=0)
     teeth = -steps[:-1] * steps[1:] > (_TOOTH * frame.peak) ** 2
     return bool((teeth[:-2] & teeth[1:-1] & teeth[2:]).mean() > _COMBED)
+
+
+def by_field(
+    render: Callable[[Sequence[np.ndarray]], np.ndarray], sides: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Both fields move alike, but must not be mixed."""
+    woven = np.empty(sides[0].shape, np.float32)
+    for parity in (0, 1):
+        woven[parity::2] = render([plane[parity::2] for plane in sides])
+    return woven
 
 
 def without_combing(plane: np.ndarray) -> np.ndarray:

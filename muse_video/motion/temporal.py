@@ -1,18 +1,17 @@
 """Predict the lost part of a frame from other frames."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from muse_video.frame import Frame, Neighbour
-from muse_video.motion import backward_vectors, flow, hypotheses
+from muse_video.motion import backward_vectors, flow, hypotheses, steadiness
 from muse_video.motion.cuts import same_scene
-from muse_video.motion.interlace import is_combed
+from muse_video.motion.interlace import by_field, is_combed
 from muse_video.motion.mixture import Hole, Mixture, Reference
 from muse_video.motion.region import Region
 from muse_video.motion.smoothing import blur, resize, spread
-from muse_video.tuning import BLENDING
 
 _MARGIN = 48  # downscaled samples around the loss: its rim, and where its content comes from
 _VEIL = 8  # a blur that leaves no detail
@@ -53,13 +52,8 @@ def region_of(frame: Frame, limits: Sequence[slice] | None = None) -> Region:
     return Region(frame.lost, margin, limits)
 
 
-def predict(
-    frame: Frame, neighbours: Sequence[Neighbour], region: Region, in_outage: bool = False
-) -> list[np.ndarray]:
-    """Return each plane's region as motion predicts it, received samples too.
-
-    `in_outage`, motion slows down with distance, and hypotheses are not blended.
-    """
+def predict(frame: Frame, neighbours: Sequence[Neighbour], region: Region) -> list[np.ndarray]:
+    """Return each plane's region as motion predicts it, received samples too."""
     lost = region.of(frame.lost)
     grid = flow.Grid(lost.shape, flow.reduction(frame.lost.shape, flow.DOWNSCALED_SIDE), frame.peak)
     hole = Hole(grid, region.of(frame.planes[0]), lost)
@@ -72,29 +66,15 @@ def predict(
     measured = hypotheses.add_from_rim(mixture) if hole.has_rim else []
     if len(mixture.sides) == 1:
         distance = mixture.sides[0].distance
-        expects_b = distance < -1.5 and not in_outage
         luma = planes[distance][0]
-        _consult_next(frame, region, mixture, luma, references[-1], measured, expects_b)
+        has_next = _consult_next(frame, region, mixture, luma, references[-1], measured)
+        if not (has_next or hole.has_rim) and len(references) >= steadiness.PICTURES:
+            hypotheses.fade_unsteady(mixture, references)
     by_plane = zip(*(planes[side.distance] for side in mixture.sides), strict=True)
-    render = mixture.render
-    if in_outage:
-        spans = abs(mixture.sides[0].distance) / BLENDING.outage_reach
-        mixture.amend(lambda flows: [each * float(-np.expm1(-spans) / spans) for each in flows])
-        render = mixture.render_sharp
     has_fields = all(len(plane) % 2 == 0 for plane in planes[mixture.sides[0].distance])
     if has_fields and is_combed(neighbours[0].frame):
-        return [_by_field(render, sides) for sides in by_plane]
-    return [render(sides) for sides in by_plane]
-
-
-def _by_field(
-    render: Callable[[Sequence[np.ndarray]], np.ndarray], sides: Sequence[np.ndarray]
-) -> np.ndarray:
-    """Both fields move alike, but must not be mixed."""
-    woven = np.empty(sides[0].shape, np.float32)
-    for parity in (0, 1):
-        woven[parity::2] = render([plane[parity::2] for plane in sides])
-    return woven
+        return [by_field(mixture.render, sides) for sides in by_plane]
+    return [mixture.render(sides) for sides in by_plane]
 
 
 def _consult_next(
@@ -104,20 +84,20 @@ def _consult_next(
     reference: np.ndarray,
     earliest: Reference,
     measured: Sequence[np.ndarray],
-    expects_b: bool,
-) -> None:
+) -> bool:
+    """Add what the next coded picture shows of the motion, and tell whether it could."""
     grid, (side,), (motion,) = mixture.hole.grid, mixture.sides, mixture.flows()
     draft = mixture.draft()
-    if expects_b:
+    if expects_b := side.distance < -1.5:
         # A B picture is predicted from both sides. Veiling this one lets the other show.
         luma = resize(blur(draft, _VEIL), reference.shape) * (frame.peak / 255)
     else:
         luma = grid.warp(reference, motion, sharp=False)
     ahead = _previewed(frame, region, luma)
     if ahead is None or ahead.frame.keyframe or region.of(ahead.frame.lost).mean() > _MOST_LOST:
-        return
+        return False
     if expects_b and ahead.distance > 0:  # it has only the veil to show
-        return
+        return False
     expected = grid.warp(draft, motion * (-ahead.distance / side.distance))
     following = Hole(grid, region.of(ahead.frame.planes[0]), region.of(ahead.frame.lost))
     hypotheses.add_from_next(
@@ -127,12 +107,12 @@ def _consult_next(
         measured,
         earliest,
     )
-    if not expects_b or mixture.hole.has_rim:  # a rim tells nearly as much, at less cost
-        return
-    noise = resize(backward_vectors.noise(grid), luma.shape) * (frame.peak / 255)
-    if noisy := _previewed(frame, region, luma + noise):
-        moved = grid.downscale(region.of(noisy.frame.planes[0])) - following.luma
-        hypotheses.add_from_backward_vectors(mixture, moved, ahead.distance)
+    if expects_b and not mixture.hole.has_rim:  # a rim tells nearly as much, at less cost
+        noise = resize(backward_vectors.noise(grid), luma.shape) * (frame.peak / 255)
+        if noisy := _previewed(frame, region, luma + noise):
+            moved = grid.downscale(region.of(noisy.frame.planes[0])) - following.luma
+            hypotheses.add_from_backward_vectors(mixture, moved, ahead.distance)
+    return True
 
 
 def _previewed(frame: Frame, region: Region, luma: np.ndarray) -> Neighbour | None:

@@ -13,9 +13,10 @@ from muse_video.concealers.methods.directional import directional
 from muse_video.concealers.methods.muse_hq import muse_hq
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Frame, Neighbour, Planes
-from muse_video.motion import residual, temporal
+from muse_video.motion import residual, steadiness, temporal
 from muse_video.motion.coarse import predict_coarsely
 from muse_video.motion.interlace import from_other_field, without_combing
+from muse_video.motion.outage import Outage
 from muse_video.motion.region import inside_bars
 from muse_video.motion.revision import Revision
 
@@ -42,6 +43,7 @@ class Auto(Concealer):
             raise MuseVideoError("lookahead must not be negative")
         self.lookahead, self.traced = lookahead, lookahead > 0
         self._fast = fast
+        self._outage: Outage | None = None
         if fast:
             self.past, self.splits_fields = _FAST_NEIGHBOURS, True
 
@@ -53,19 +55,26 @@ class Auto(Concealer):
         concealed = [neighbour.frame for neighbour in neighbours if neighbour.concealed]
         if len(hit) == 1 and concealed:
             return _one_field(frame, concealed[0], hit[0])
+        if _is_in_outage(frame, neighbours):
+            return self._through_outage(frame, neighbours)
         return _conceal(frame, neighbours)
 
     def revise(self, frames: Sequence[Frame]) -> Iterable[Planes]:
         return Revision(frames).planes()
 
+    def _through_outage(self, frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
+        if frame.reference and self._outage and self._outage.goes_on_after(neighbours[0]):
+            return self._outage.planes(frame)
+        received = temporal.usable(frame, [n for n in neighbours if not _is_guess(n.frame)])
+        if len(received) < steadiness.PICTURES:
+            return neighbours[0].frame.planes
+        outage = Outage(frame, received)
+        if frame.reference:  # the others come later, in display order
+            self._outage = outage
+        return outage.planes(frame)
+
 
 def _conceal(frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
-    if in_outage := _is_in_outage(frame, neighbours):
-        # Start again from what was received, or each guess would blur the last.
-        received = [neighbour for neighbour in neighbours if not _is_guess(neighbour.frame)]
-        if len(received) < 2:  # by now the motion is unknown
-            return neighbours[0].frame.planes
-        neighbours = received
     if not (references := temporal.usable(frame, neighbours)):
         return _spatial(frame)
     nearest = references[0].frame
@@ -75,7 +84,7 @@ def _conceal(frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
     if not frame.lost[limits].any():
         return copied
     region = temporal.region_of(frame, limits)
-    parts = temporal.predict(frame, references, region, in_outage)
+    parts = temporal.predict(frame, references, region)
     for index, part in enumerate(parts):
         residual.add_to(part, frame, index, region)
     return region.pasted(copied, parts, frame.peak)
@@ -92,7 +101,7 @@ def _fast(frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
 def _is_in_outage(frame: Frame, neighbours: Sequence[Neighbour]) -> bool:
     if not (neighbours and frame.lost.all() and _is_guess(neighbours[0].frame)):
         return False
-    return all(neighbour.distance < 0 or _is_guess(neighbour.frame) for neighbour in neighbours)
+    return all(neighbour.distance < 0 for neighbour in neighbours)
 
 
 def _is_guess(frame: Frame) -> bool:

@@ -1,0 +1,76 @@
+"""Continue the motion through a run of missing pictures.
+
+Each is made from the last received picture by one sharp warp, so that no guess blurs the next.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from muse_video.frame import Frame, Neighbour, Planes
+from muse_video.motion import flow, steadiness
+from muse_video.motion.interlace import by_field, is_combed
+from muse_video.motion.mixture import Reference
+from muse_video.motion.region import Region, inside_bars
+from muse_video.tuning import BLENDING
+
+_LONGEST = 16  # frames of motion; beyond them, too much of the picture would be its smeared edge
+
+
+class Outage:
+    """`received` are the pictures before it, nearest first, as seen from its `frame`."""
+
+    def __init__(self, frame: Frame, received: Sequence[Neighbour]) -> None:
+        last = received[0]
+        self._source = replace(last.frame, planes=tuple(map(np.copy, last.frame.planes)))
+        self._start = frame.index + last.distance
+        self._newest = frame.index
+        self._region = region = Region(frame.lost, 0, inside_bars(last.frame))
+        scale = flow.reduction(frame.lost.shape, flow.DOWNSCALED_SIDE)
+        self._grid = grid = flow.Grid(region.of(frame.lost).shape, scale, frame.peak)
+        references = [
+            Reference(each.distance - last.distance, self._luma(each.frame.planes))
+            for each in received[: steadiness.PICTURES]
+        ]
+        recent, longer = (
+            steadiness.velocity_between(grid, references[0], other) for other in references[1:]
+        )
+        self._velocity = (recent + longer) / 2
+        self._lifetime = steadiness.lifetime(grid, references, recent)
+
+    def goes_on_after(self, neighbour: Neighbour) -> bool:
+        is_alike = neighbour.frame.lost.shape == self._source.lost.shape
+        return is_alike and neighbour.frame.index == self._newest
+
+    def planes(self, frame: Frame) -> Planes:
+        self._newest = frame.index
+        grid, elapsed = self._grid, frame.index - self._start
+        frames = min(steadiness.travelled(elapsed, self._lifetime), _LONGEST)
+        leaving = grid.carry(self._velocity, -frames)
+        draft = self._moved(leaving * frames)
+        ahead = frame.preview(draft) if elapsed <= _LONGEST else None
+        if not ahead or ahead.distance < 0 or ahead.frame.keyframe or ahead.frame.lost.any():
+            return draft
+        # The next picture shows the motion at the end. If that is like the first, it held between.
+        shown = Reference(0, self._luma(draft))
+        following = Reference(ahead.distance, self._luma(ahead.frame.planes))
+        arriving = steadiness.velocity_between(grid, shown, following)
+        mean = (leaving + arriving) / 2
+        agreement = steadiness.energy_ratio(mean, arriving - leaving, grid.texture(shown.luma))
+        lifetime = BLENDING.confirmed_lifetime * agreement * elapsed**0.5
+        return self._moved(mean * steadiness.travelled(elapsed, lifetime))
+
+    def _luma(self, planes: Planes) -> np.ndarray:
+        return self._grid.downscale(self._region.of(planes[0]))
+
+    def _moved(self, displacement: np.ndarray) -> Planes:
+        source, region = self._source, self._region
+        warp = partial(self._grid.warp, flow=-displacement)
+        parts = [region.of(plane) for plane in source.planes]
+        if all(len(part) % 2 == 0 for part in parts) and is_combed(source):
+            moved = [by_field(lambda sides: warp(sides[0]), [part]) for part in parts]
+        else:
+            moved = [warp(part) for part in parts]
+        return region.pasted(source.planes, moved, source.peak)
