@@ -38,7 +38,7 @@ class Blending:
     steady_lifetime: float = 0.4  # if it changed by its own size in a frame
     loose_lifetime: float = 2  # at most, if things move on their own
     rigid_lifetime: float = 6  # and more, if as much of it is the camera's
-    confirmed_lifetime: float = 4  # if the picture after an outage half agrees with it
+    confirmed_lifetime: float = 3  # if it changed by its own size across a whole outage
 
 
 @dataclass

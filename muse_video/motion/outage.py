@@ -57,6 +57,7 @@ class Outage:
         shown = Reference(0, self._luma(draft))
         following = Reference(ahead.distance, self._luma(ahead.frame.planes))
         arriving = steadiness.velocity_between(grid, shown, following)
+        leaving = leaving * min(self._lifetime, 1) ** 0.5  # erratic motion says little
         mean = (leaving + arriving) / 2
         agreement = steadiness.energy_ratio(mean, arriving - leaving, grid.texture(shown.luma))
         lifetime = BLENDING.confirmed_lifetime * agreement * elapsed**0.5

@@ -48,7 +48,7 @@ class Revision:
 
     def planes(self) -> Iterator[Planes]:
         """Yield each frame's planes, revised."""
-        shares = np.array([moment.lost.mean() for moment in self._moments])
+        shares = _lost_shares(self._moments)
         index, before = 0, None
         while index < len(self._frames):
             missing = outage_length(shares[index:-1])
@@ -139,6 +139,17 @@ class Revision:
                     steps = last - index, index - since
                     steady = _stiffened(moment, path)
                     self._links[index] = link(grid, moment, moments[last], steady, steps), seen
+
+
+def _lost_shares(moments: Sequence[Moment]) -> np.ndarray:
+    """Count a B picture between two missing ones as missing, since it is made of guesses."""
+    shares = np.array([moment.lost.mean() for moment in moments])
+    for index, moment in enumerate(moments):
+        later = moments[index + 1 : index + _LONGEST_SPAN]
+        anchors = [other for other in later if 0 <= other.coded_index < moment.coded_index]
+        if index and shares[index - 1] == 1 and anchors and anchors[0].lost.min() == 1:
+            shares[index] = 1
+    return shares
 
 
 def _stiffened(moment: Moment, path: np.ndarray) -> np.ndarray:

@@ -153,10 +153,28 @@ def test_a_fast_pan_is_followed_through_an_outage():
     assert ours > 27
 
 
-def test_an_outage_with_nothing_to_look_ahead_to_ends_in_a_held_picture():
-    path = write("a.ts", scene(14), edit=without_pictures(*range(4, 12)))
-    frames = list(mv.frames(path, FORWARD))
-    assert psnr(frames[7:11], frames[6:7] * 4) > 100
+def pan(positions):
+    frames = scene(max(positions) + 1, speed=1)
+    return [frames[position] for position in positions]
+
+
+@pytest.mark.parametrize("name", PROGRESSIVE)
+def test_a_steady_pan_goes_on_through_an_outage(name):
+    lost = without_pictures(*range(4, 10))
+    (ours,) = scores(pan(range(12)), PROGRESSIVE[name], lost, np.s_[4:], FORWARD)
+    assert ours > 32
+
+
+def test_unsteady_motion_is_not_continued_through_an_outage():
+    frames, lost = pan([4, 6, 3, 6, 5, 6, 7, 6, 5, 6, 6, 6]), without_pictures(*range(4, 10))
+    (ours,) = scores(frames, x264(), lost, np.s_[4:], FORWARD)
+    assert ours > 31
+
+
+def test_b_pictures_between_two_lost_anchors_are_bridged_too():
+    lost = without_pictures(4, 5, 6, 7)  # frames 6, 4, 5 and 9
+    (ours,) = scores(pan(range(15)), CODECS["h264"], lost, np.s_[7:9], "auto")
+    assert ours > 37
 
 
 @pytest.mark.parametrize("lost", [[5], [5, 6], range(4, 10)], ids=["picture", "two", "outage"])
