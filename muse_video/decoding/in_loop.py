@@ -94,6 +94,9 @@ class InLoopConcealer:
                 picture.damage | first_field.damage, first_field.frame.cause
             )
         self._inheritance.record(unit, damaged=bool(whole.frame.cause))
+        if unit.intra:  # a second preview is rare, and revision is about to need the memory
+            for previewer in self._previewers[1:]:
+                previewer.rest()
         for previewer in self._previewers:
             previewer.learn_damage(whole)
         self._conceal(picture, following)

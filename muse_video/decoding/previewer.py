@@ -15,6 +15,7 @@ from muse_video.inputs.video_track import VideoTrack
 
 class Previewer:
     def __init__(self, codec: Codec, video: VideoTrack) -> None:
+        self._codec, self._video = codec, video
         self._follower = Follower(codec, video)
         self._ahead: DecodedPicture | None = None  # what it decoded, until the damage is known
 
@@ -30,3 +31,7 @@ class Previewer:
         """Conceal the vectors of a picture that was previewed, as the real decoder has."""
         if self._ahead and self._ahead.unit.number == picture.unit.number:
             self._follower.conceal_vectors(replace(self._ahead, damage=picture.damage))
+
+    def rest(self) -> None:
+        """Free the decoder's pictures. It catches up again when it is needed."""
+        self._follower, self._ahead = Follower(self._codec, self._video), None

@@ -27,6 +27,7 @@ class Outage:
         self._source = replace(last.frame, planes=tuple(map(np.copy, last.frame.planes)))
         self._start = frame.index + last.distance
         self._newest = frame.index
+        self._is_combed = is_combed(last.frame)
         self._region = region = Region(frame.lost, 0, inside_bars(last.frame))
         scale = flow.reduction(frame.lost.shape, flow.DOWNSCALED_SIDE)
         self._grid = grid = flow.Grid(region.of(frame.lost).shape, scale, frame.peak)
@@ -70,7 +71,7 @@ class Outage:
         source, region = self._source, self._region
         warp = partial(self._grid.warp, flow=-displacement)
         parts = [region.of(plane) for plane in source.planes]
-        if all(len(part) % 2 == 0 for part in parts) and is_combed(source):
+        if self._is_combed and all(len(part) % 2 == 0 for part in parts):
             moved = [by_field(lambda sides: warp(sides[0]), [part]) for part in parts]
         else:
             moved = [warp(part) for part in parts]

@@ -57,6 +57,8 @@ class Auto(Concealer):
             return _one_field(frame, concealed[0], hit[0])
         if _is_in_outage(frame, neighbours):
             return self._through_outage(frame, neighbours)
+        if frame.reference:
+            self._outage = None
         return _conceal(frame, neighbours)
 
     def revise(self, frames: Sequence[Frame]) -> Iterable[Planes]:
