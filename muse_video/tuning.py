@@ -34,11 +34,11 @@ class Blending:
     residual_fade: float = 0.25  # the same for what motion leaves unexplained there
     detail_doubt: float = 1.0  # the disagreement in motion at which half the finest detail is left
 
-    # The frames in which motion fades, where nothing checks it
-    steady_lifetime: float = 0.4  # if it changed by its own size in a frame
-    loose_lifetime: float = 2  # at most, if things move on their own
-    rigid_lifetime: float = 6  # and more, if as much of it is the camera's
-    confirmed_lifetime: float = 3  # if it changed by its own size across a whole outage
+    # The frames in which motion fades, where nothing checks it. steadiness.py has the formulas.
+    steady_lifetime: float = 0.4  # for motion that changed by its own size in one frame
+    loose_lifetime: float = 2  # the most, for things that move on their own
+    rigid_lifetime: float = 6  # what is added to that, where half the motion is the camera's
+    confirmed_lifetime: float = 3  # for motion that changed by its own size across an outage
 
 
 @dataclass

@@ -102,18 +102,18 @@ def add_from_backward_vectors(mixture: Mixture, noise: np.ndarray, distance: flo
     """Add the motion from the B picture at `distance` to the hole, by the `noise` that it took."""
     grid, (side,), (flow,) = mixture.hole.grid, mixture.sides, mixture.flows()
     expected = flow / side.distance
-    found, trust = backward_vectors.read(grid, noise, expected * -distance)
+    vectors, certainty = backward_vectors.read(grid, noise, expected * -distance)
     # An encoder gives a blank area any vector.
-    trust *= np.sqrt(grid.texture(mixture.draft()).max(axis=2))
-    known = blur(trust, 1)
-    velocity = blur(found / -distance * trust[..., None], 1) + _SLIGHT * expected
-    velocity = grid.carry(velocity / (known[..., None] + _SLIGHT), distance)
+    certainty *= np.sqrt(grid.texture(mixture.draft()).max(axis=2))
+    known = blur(certainty, 1)
+    weighted = blur(vectors / -distance * certainty[..., None], 1) + _SLIGHT * expected
+    found = grid.carry(weighted / (known[..., None] + _SLIGHT), distance)
     # Direct prediction cannot tell which of the lost blocks stood still, and moves them too.
-    favour = _favour(expected, velocity, BLENDING.vector_speed_noise)
+    favour = _favour(expected, found, BLENDING.vector_speed_noise)
     trust = grid.warp(known, expected * distance, sharp=False) * favour
-    # They cover only the last part of the way from the reference, and say less of the rest.
+    # The vectors cover only the last part of the way from the reference.
     share = min(BLENDING.vector_reach * distance / side.distance, 1)
-    velocity = expected + share * (velocity - expected)
+    velocity = expected + share * (found - expected)
     mixture.add(trust * BLENDING.backward_vectors + _LEAST_PRIOR, mixture.steady(velocity))
 
 

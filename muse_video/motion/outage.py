@@ -3,6 +3,7 @@
 Each is made from the last received picture by one sharp warp, so that no guess blurs the next.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 
 from muse_video.frame import Frame, Neighbour, Planes
 from muse_video.motion import flow, steadiness
+from muse_video.motion.cuts import same_scene
 from muse_video.motion.interlace import by_field, is_combed
 from muse_video.motion.mixture import Reference
 from muse_video.motion.region import Region, inside_bars
@@ -45,24 +47,34 @@ class Outage:
         is_alike = neighbour.frame.lost.shape == self._source.lost.shape
         return is_alike and neighbour.frame.index == self._newest
 
-    def planes(self, frame: Frame) -> Planes:
+    def advance_to(self, frame: Frame) -> Planes:
         self._newest = frame.index
-        grid, elapsed = self._grid, frame.index - self._start
-        frames = min(steadiness.travelled(elapsed, self._lifetime), _LONGEST)
-        leaving = grid.carry(self._velocity, -frames)
-        draft = self._moved(leaving * frames)
+        elapsed = frame.index - self._start
+        steps = min(steadiness.travelled(elapsed, self._lifetime), _LONGEST)
+        leaving = self._grid.carry(self._velocity, -steps)
+        draft = self._moved(leaving * steps)
         ahead = frame.preview(draft) if elapsed <= _LONGEST else None
         if not ahead or ahead.distance < 0 or ahead.frame.keyframe or ahead.frame.lost.any():
             return draft
-        # The next picture shows the motion at the end. If that is like the first, it held between.
-        shown = Reference(0, self._luma(draft))
+        if not same_scene(replace(frame, planes=tuple(draft)), ahead.frame):
+            return draft
+        confirmed = self._confirmed(leaving, draft, ahead, elapsed)
+        # Steady motion is surer than the preview, whose vectors may be predicted from lost ones.
+        sureness = math.exp(-elapsed / max(self._lifetime, 1e-6))
+        return self._moved(confirmed + (leaving * steps - confirmed) * sureness)
+
+    def _confirmed(
+        self, leaving: np.ndarray, draft: Planes, ahead: Neighbour, elapsed: float
+    ) -> np.ndarray:
+        """Return the whole displacement. Motion that ends as it began is taken to have held."""
+        grid, shown = self._grid, Reference(0, self._luma(draft))
         following = Reference(ahead.distance, self._luma(ahead.frame.planes))
         arriving = steadiness.velocity_between(grid, shown, following)
         leaving = leaving * min(self._lifetime, 1) ** 0.5  # erratic motion says little
         mean = (leaving + arriving) / 2
         agreement = steadiness.energy_ratio(mean, arriving - leaving, grid.texture(shown.luma))
         lifetime = BLENDING.confirmed_lifetime * agreement * elapsed**0.5
-        return self._moved(mean * steadiness.travelled(elapsed, lifetime))
+        return np.asarray(mean * steadiness.travelled(elapsed, lifetime))
 
     def _luma(self, planes: Planes) -> np.ndarray:
         return self._grid.downscale(self._region.of(planes[0]))

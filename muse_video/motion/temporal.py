@@ -15,6 +15,7 @@ from muse_video.motion.smoothing import blur, resize, spread
 
 _MARGIN = 48  # downscaled samples around the loss: its rim, and where its content comes from
 _VEIL = 8  # a blur that leaves no detail
+_ADJACENT = 1.5  # frames; a reference that is further away leaves room for a B picture
 _MOST_LOST = 0.5  # of a next picture that is still worth consulting
 _SHARED_LOSS = 0.05  # of the frame's loss, that a neighbour may lack too
 
@@ -88,7 +89,7 @@ def _consult_next(
     """Add what the next coded picture shows of the motion, and tell whether it could."""
     grid, (side,), (motion,) = mixture.hole.grid, mixture.sides, mixture.flows()
     draft = mixture.draft()
-    if expects_b := side.distance < -1.5:
+    if expects_b := -side.distance > _ADJACENT:
         # A B picture is predicted from both sides. Veiling this one lets the other show.
         luma = resize(blur(draft, _VEIL), reference.shape) * (frame.peak / 255)
     else:

@@ -1,5 +1,6 @@
 """`auto` over runs of frames: interlacing, holes in keyframes, outages and cuts."""
 
+import av
 import cv2
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import muse_video as mv
 from muse_video.motion.bridge import outage_length
 from tests.streams import (
     CODECS,
+    HEIGHT,
+    WIDTH,
     mpeg2,
     psnr,
     read,
@@ -16,6 +19,7 @@ from tests.streams import (
     without_slices,
     write,
     x264,
+    x265,
 )
 
 FORWARD = "auto:lookahead=0"
@@ -163,6 +167,30 @@ def test_a_steady_pan_goes_on_through_an_outage(name):
     lost = without_pictures(*range(4, 10))
     (ours,) = scores(pan(range(12)), PROGRESSIVE[name], lost, np.s_[4:], FORWARD)
     assert ours > 32
+
+
+def test_a_steady_pan_outweighs_vectors_that_hevc_predicts_from_lost_ones():
+    (ours,) = scores(scene(14), x265(), without_pictures(5, 6, 7, 8), np.s_[8:9], FORWARD)
+    assert ours > 25
+
+
+def test_a_steady_pan_goes_on_through_masked_frames():
+    frames, mask = pan(range(12)), np.zeros((12, HEIGHT, WIDTH), bool)
+    mask[4:10] = True
+    ours = list(mv.frames(write("a.ts", frames), FORWARD, mask=mask))
+    assert psnr(ours[4:10], frames[4:10]) > 28
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_repeated_timestamp_before_an_outage_gives_no_speed():
+    frames, times = scene(14), [0, 1, 2, 3, 3, *range(5, 14)]
+    with av.open(write("a.mkv", frames, CODECS["mpeg4"])) as sent, av.open("b.mkv", "w") as output:
+        stream = output.add_stream_from_template(sent.streams.video[0])
+        for time, packet in zip(times, sent.demux(video=0), strict=False):
+            packet.pts, packet.dts, packet.stream = 40 * time, 40 * time, stream
+            if time not in (6, 7, 8):
+                output.mux(packet)
+    assert psnr(list(mv.frames("b.mkv", FORWARD))[7:9], frames[7:9]) > 19
 
 
 def test_unsteady_motion_is_not_continued_through_an_outage():

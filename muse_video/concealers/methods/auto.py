@@ -43,7 +43,8 @@ class Auto(Concealer):
             raise MuseVideoError("lookahead must not be negative")
         self.lookahead, self.traced = lookahead, lookahead > 0
         self._fast = fast
-        self._outage: Outage | None = None
+        # References come in decoding order, and other frames later, so each kind has its own.
+        self._outages: dict[bool, Outage] = {}
         if fast:
             self.past, self.splits_fields = _FAST_NEIGHBOURS, True
 
@@ -57,23 +58,22 @@ class Auto(Concealer):
             return _one_field(frame, concealed[0], hit[0])
         if _is_in_outage(frame, neighbours):
             return self._through_outage(frame, neighbours)
-        if frame.reference:
-            self._outage = None
+        self._outages.pop(frame.reference, None)
         return _conceal(frame, neighbours)
 
     def revise(self, frames: Sequence[Frame]) -> Iterable[Planes]:
         return Revision(frames).planes()
 
     def _through_outage(self, frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
-        if frame.reference and self._outage and self._outage.goes_on_after(neighbours[0]):
-            return self._outage.planes(frame)
-        received = temporal.usable(frame, [n for n in neighbours if not _is_guess(n.frame)])
-        if len(received) < steadiness.PICTURES:
-            return neighbours[0].frame.planes
-        outage = Outage(frame, received)
-        if frame.reference:  # the others come later, in display order
-            self._outage = outage
-        return outage.planes(frame)
+        outage = self._outages.get(frame.reference)
+        if not (outage and outage.goes_on_after(neighbours[0])):
+            # Two frames with one timestamp show no speed.
+            by_distance = {n.distance: n for n in neighbours if not _is_guess(n.frame)}
+            received = temporal.usable(frame, list(by_distance.values()))
+            if len(received) < steadiness.PICTURES:
+                return neighbours[0].frame.planes
+            outage = self._outages[frame.reference] = Outage(frame, received)
+        return outage.advance_to(frame)
 
 
 def _conceal(frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
