@@ -46,7 +46,7 @@ def latex(table: Table) -> str:
     units = [f"({unit})" if unit else "" for unit in table.units]
     lines = [
         r"\begin{table}",
-        r"  \centering\scriptsize",
+        r"  \centering\scriptsize\setlength{\tabcolsep}{3pt}",
         rf"  \caption{{{escaped(table.title)}}}",
         rf"  \begin{{tabular}}{{{columns}}}",
         r"    \hline",
