@@ -23,7 +23,10 @@ _STEP = 1.6
 _WORTHWHILE = 0.02  # dB
 # Without continuity counters, only the pixels tell where garbage starts.
 _GROUPS = {
-    "blending": (tuning.BLENDING, ("a datagram a second", "3% of pictures")),
+    "blending": (
+        tuning.BLENDING,
+        ("a datagram a second", "3% of pictures", "an outage of 0.2 to 0.5 s"),
+    ),
     "garbage": (tuning.GARBAGE, ("the same, remuxed",)),
 }
 
