@@ -37,7 +37,7 @@ class Blending:
     # The frames in which motion fades, where nothing checks it. steadiness.py has the formulas.
     steady_lifetime: float = 0.4  # for motion that changed by its own size in one frame
     loose_lifetime: float = 2  # the most, for things that move on their own
-    rigid_lifetime: float = 6  # what is added to that, where half the motion is the camera's
+    rigid_lifetime: float = 1  # what is added to that, where half the motion is the camera's
     confirmed_lifetime: float = 3  # for motion that changed by its own size across an outage
 
 

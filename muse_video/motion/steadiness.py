@@ -29,7 +29,7 @@ def lifetime(grid: Grid, references: Sequence[Reference], velocity: np.ndarray) 
     # People turn back soon, however smoothly they move. A camera moves everything, and goes on.
     affine = _affine_part(velocity, texture)
     rigidity = energy_ratio(affine, velocity - affine, texture)
-    longest = BLENDING.loose_lifetime + BLENDING.rigid_lifetime * rigidity
+    longest = BLENDING.loose_lifetime + BLENDING.rigid_lifetime * rigidity**2
     return min(BLENDING.steady_lifetime * steadiness, longest)
 
 
