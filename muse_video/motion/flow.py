@@ -79,6 +79,10 @@ class Grid:
         energy = blur(np.dstack([self.shrink(slope**2) for slope in slopes]), 1)
         return energy / (energy + _FLAT)
 
+    def moments(self, one: np.ndarray, other: np.ndarray, window: float) -> np.ndarray:
+        """Return the means, around each cell, of two images' product and of their squares."""
+        return np.array([blur(self.shrink(p), window) for p in (one * other, one**2, other**2)])
+
     def warp(self, plane: np.ndarray, flow: np.ndarray, sharp: bool = True) -> np.ndarray:
         """Fetch each sample of a plane, of any resolution, from where the flow points."""
         height, width = plane.shape[:2]

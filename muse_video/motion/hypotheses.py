@@ -7,7 +7,7 @@ import numpy as np
 from muse_video.motion import backward_vectors, steadiness
 from muse_video.motion.flow import Grid, global_motion_corrected
 from muse_video.motion.mixture import Hole, Mixture, Reference
-from muse_video.motion.smoothing import blur, spread
+from muse_video.motion.smoothing import blur, fine_detail, spread
 from muse_video.motion.steadiness import velocity_between
 from muse_video.tuning import BLENDING
 
@@ -16,7 +16,6 @@ _AT_REST = 0.001  # downscaled samples a frame
 _MOST_FAVOUR = 5  # for a B picture's motion, where it is slower than was expected
 _LEAST_PRIOR = 0.001
 _SLIGHT = 0.02  # the trust below which the expected motion prevails
-_DETAIL = 2.0  # the blur that separates fine detail
 
 
 def from_neighbours(hole: Hole, references: Sequence[Reference]) -> Mixture:
@@ -98,11 +97,13 @@ def add_from_next(
         mixture.add(trust * BLENDING.next_corrected, _corrected(mixture.hole, shifted, measured))
 
 
-def add_from_backward_vectors(mixture: Mixture, noise: np.ndarray, distance: float) -> None:
-    """Add the motion from the B picture at `distance` to the hole, by the `noise` that it took."""
+def add_from_backward_vectors(
+    mixture: Mixture, noise: np.ndarray, moved: np.ndarray, distance: float
+) -> None:
+    """Add the motion from the B picture at `distance` to the hole, whose `noise` it `moved`."""
     grid, (side,), (flow,) = mixture.hole.grid, mixture.sides, mixture.flows()
     expected = flow / side.distance
-    vectors, certainty = backward_vectors.read(grid, noise, expected * -distance)
+    vectors, certainty = backward_vectors.read(grid, noise, moved, expected * -distance)
     # An encoder gives a blank area any vector.
     certainty *= np.sqrt(grid.texture(mixture.draft()).max(axis=2))
     known = blur(certainty, 1)
@@ -164,8 +165,6 @@ def _nearest_rows(usable: np.ndarray) -> list[np.ndarray]:
 
 def _likeness(grid: Grid, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Return how well the fine detail of two pictures correlates, from 0 to 1."""
-    one, other = one - blur(one, _DETAIL), other - blur(other, _DETAIL)
-    both, first, second = (
-        blur(grid.shrink(product), 1.5) + 0.25 for product in (one * other, one**2, other**2)
-    )
+    # The floor makes two blank areas alike.
+    both, first, second = grid.moments(fine_detail(one), fine_detail(other), 1.5) + 0.25
     return np.clip(both / np.sqrt(first * second), 0, 1)

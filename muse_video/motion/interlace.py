@@ -12,6 +12,8 @@ from muse_video.motion.smoothing import blur, resize
 _TOOTH = 0.04  # of the peak: the least height of a comb's teeth
 _COMBED = 0.003  # the share of samples in combs
 
+_Render = Callable[[Sequence[np.ndarray]], np.ndarray]
+
 
 def is_combed(frame: Frame) -> bool:
     """Film and many studio cameras send progressive pictures in an interlaced stream."""
@@ -23,10 +25,16 @@ def is_combed(frame: Frame) -> bool:
     return bool((teeth[:-2] & teeth[1:-1] & teeth[2:]).mean() > _COMBED)
 
 
-def by_field(
-    render: Callable[[Sequence[np.ndarray]], np.ndarray], sides: Sequence[np.ndarray]
-) -> np.ndarray:
-    """Both fields move alike, but must not be mixed."""
+def rendered(
+    render: _Render, by_plane: Sequence[Sequence[np.ndarray]], combed: bool
+) -> list[np.ndarray]:
+    """Make each plane from its sides. `combed` fields move alike, but must not be mixed."""
+    if combed and all(len(sides[0]) % 2 == 0 for sides in by_plane):
+        return [_by_field(render, sides) for sides in by_plane]
+    return [render(sides) for sides in by_plane]
+
+
+def _by_field(render: _Render, sides: Sequence[np.ndarray]) -> np.ndarray:
     woven = np.empty(sides[0].shape, np.float32)
     for parity in (0, 1):
         woven[parity::2] = render([plane[parity::2] for plane in sides])

@@ -6,19 +6,19 @@ Each is made from the last received picture by one sharp warp, so that no guess 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from muse_video.frame import Frame, Neighbour, Planes
 from muse_video.motion import flow, steadiness
 from muse_video.motion.cuts import same_scene
-from muse_video.motion.interlace import by_field, is_combed
+from muse_video.motion.interlace import is_combed, rendered
 from muse_video.motion.mixture import Reference
 from muse_video.motion.region import Region, inside_bars
 from muse_video.tuning import BLENDING
 
 _LONGEST = 16  # frames of motion; beyond them, too much of the picture would be its smeared edge
+_STOPPED = 0.001  # of the first speed
 
 
 class Outage:
@@ -27,8 +27,7 @@ class Outage:
     def __init__(self, frame: Frame, received: Sequence[Neighbour]) -> None:
         last = received[0]
         self._source = replace(last.frame, planes=tuple(map(np.copy, last.frame.planes)))
-        self._start = frame.index + last.distance
-        self._newest = frame.index
+        self._start = self._newest = frame.index + last.distance
         self._is_combed = is_combed(last.frame)
         self._region = region = Region(frame.lost, 0, inside_bars(last.frame))
         scale = flow.reduction(frame.lost.shape, flow.DOWNSCALED_SIDE)
@@ -47,10 +46,12 @@ class Outage:
         is_alike = neighbour.frame.lost.shape == self._source.lost.shape
         return is_alike and neighbour.frame.index == self._newest
 
-    def advance_to(self, frame: Frame) -> Planes:
+    def advance_to(self, frame: Frame, previous: Frame) -> Planes:
+        before, elapsed = self._newest - self._start, frame.index - self._start
         self._newest = frame.index
-        elapsed = frame.index - self._start
-        steps = min(steadiness.travelled(elapsed, self._lifetime), _LONGEST)
+        steps = self._steps(elapsed)
+        if before > _LONGEST and steps - self._steps(before) < _STOPPED:
+            return previous.planes
         leaving = self._grid.carry(self._velocity, -steps)
         draft = self._moved(leaving * steps)
         ahead = frame.preview(draft) if elapsed <= _LONGEST else None
@@ -62,6 +63,9 @@ class Outage:
         # Steady motion is surer than the preview, whose vectors may be predicted from lost ones.
         sureness = math.exp(-elapsed / max(self._lifetime, 1e-6))
         return self._moved(confirmed + (leaving * steps - confirmed) * sureness)
+
+    def _steps(self, elapsed: float) -> float:
+        return min(steadiness.travelled(elapsed, self._lifetime), _LONGEST)
 
     def _confirmed(
         self, leaving: np.ndarray, draft: Planes, ahead: Neighbour, elapsed: float
@@ -80,11 +84,7 @@ class Outage:
         return self._grid.downscale(self._region.of(planes[0]))
 
     def _moved(self, displacement: np.ndarray) -> Planes:
-        source, region = self._source, self._region
-        warp = partial(self._grid.warp, flow=-displacement)
-        parts = [region.of(plane) for plane in source.planes]
-        if self._is_combed and all(len(part) % 2 == 0 for part in parts):
-            moved = [by_field(lambda sides: warp(sides[0]), [part]) for part in parts]
-        else:
-            moved = [warp(part) for part in parts]
+        source, region, warp = self._source, self._region, self._grid.warp
+        by_plane = [[region.of(plane)] for plane in source.planes]
+        moved = rendered(lambda sides: warp(sides[0], -displacement), by_plane, self._is_combed)
         return region.pasted(source.planes, moved, source.peak)

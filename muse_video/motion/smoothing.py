@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 _COARSE_GAIN = 3  # a coarse sample counts as known once a third of what it covers is
+_FINE = 2.0  # the blur that separates fine detail
 
 
 def resize(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -22,6 +23,10 @@ def reduce(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def blur(image: np.ndarray, sigma: float) -> np.ndarray:
     return cv2.GaussianBlur(image, (0, 0), sigma, borderType=cv2.BORDER_REFLECT)
+
+
+def fine_detail(image: np.ndarray) -> np.ndarray:
+    return image - blur(image, _FINE)
 
 
 def spread(values: np.ndarray, weights: np.ndarray, fade: float = 0.0) -> np.ndarray:

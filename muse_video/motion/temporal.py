@@ -8,7 +8,7 @@ import numpy as np
 from muse_video.frame import Frame, Neighbour
 from muse_video.motion import backward_vectors, flow, hypotheses, steadiness
 from muse_video.motion.cuts import same_scene
-from muse_video.motion.interlace import by_field, is_combed
+from muse_video.motion.interlace import is_combed, rendered
 from muse_video.motion.mixture import Hole, Mixture, Reference
 from muse_video.motion.region import Region
 from muse_video.motion.smoothing import blur, resize, spread
@@ -35,7 +35,8 @@ def usable(frame: Frame, neighbours: Sequence[Neighbour]) -> list[Neighbour]:
         judge, unseen = (closest.frame, None) if closest else (frame, frame.lost)
         if same_scene(judge, neighbour.frame, unseen):
             kept.append(neighbour)
-    return sorted(kept, key=lambda n: (abs(n.distance), n.distance))
+    by_distance = {n.distance: n for n in kept}  # two frames with one timestamp show no speed
+    return sorted(by_distance.values(), key=lambda n: (abs(n.distance), n.distance))
 
 
 def patched(neighbour: Neighbour) -> Neighbour:
@@ -54,7 +55,7 @@ def region_of(frame: Frame, limits: Sequence[slice] | None = None) -> Region:
 
 
 def predict(frame: Frame, neighbours: Sequence[Neighbour], region: Region) -> list[np.ndarray]:
-    """Return each plane's region as motion predicts it, received samples too."""
+    """Return each plane's region as the `usable` neighbours predict it, received samples too."""
     lost = region.of(frame.lost)
     grid = flow.Grid(lost.shape, flow.reduction(frame.lost.shape, flow.DOWNSCALED_SIDE), frame.peak)
     hole = Hole(grid, region.of(frame.planes[0]), lost)
@@ -71,11 +72,8 @@ def predict(frame: Frame, neighbours: Sequence[Neighbour], region: Region) -> li
         has_next = _consult_next(frame, region, mixture, luma, references[-1], measured)
         if not (has_next or hole.has_rim) and len(references) >= steadiness.PICTURES:
             hypotheses.fade_unsteady(mixture, references)
-    by_plane = zip(*(planes[side.distance] for side in mixture.sides), strict=True)
-    has_fields = all(len(plane) % 2 == 0 for plane in planes[mixture.sides[0].distance])
-    if has_fields and is_combed(neighbours[0].frame):
-        return [by_field(mixture.render, sides) for sides in by_plane]
-    return [mixture.render(sides) for sides in by_plane]
+    by_plane = list(zip(*(planes[side.distance] for side in mixture.sides), strict=True))
+    return rendered(mixture.render, by_plane, is_combed(neighbours[0].frame))
 
 
 def _consult_next(
@@ -109,10 +107,11 @@ def _consult_next(
         earliest,
     )
     if expects_b and not mixture.hole.has_rim:  # a rim tells nearly as much, at less cost
-        noise = resize(backward_vectors.noise(grid), luma.shape) * (frame.peak / 255)
-        if noisy := _previewed(frame, region, luma + noise):
+        noise = backward_vectors.noise(grid)
+        added = resize(noise, luma.shape) * (frame.peak / 255)
+        if noisy := _previewed(frame, region, luma + added):
             moved = grid.downscale(region.of(noisy.frame.planes[0])) - following.luma
-            hypotheses.add_from_backward_vectors(mixture, moved, ahead.distance)
+            hypotheses.add_from_backward_vectors(mixture, noise, moved, ahead.distance)
     return True
 
 

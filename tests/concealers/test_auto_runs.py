@@ -169,6 +169,25 @@ def test_a_steady_pan_goes_on_through_an_outage(name):
     assert ours > 32
 
 
+def changes(frames, first):
+    """Lose every frame from `first` on, and return those that differ from the frame before."""
+    lost = range(first, len(frames))
+    mask = np.zeros((len(frames), HEIGHT, WIDTH), bool)
+    mask[lost] = True
+    ours = [frame.planes[0] for frame in mv.frames(write("a.ts", frames), FORWARD, mask=mask)]
+    return [index for index in lost if not np.array_equal(ours[index], ours[index - 1])]
+
+
+def test_a_long_outage_holds_the_picture_after_sixteen_frames_of_motion():
+    moving = changes(pan(range(34)), 4)
+    assert moving == list(range(4, moving[-1] + 1))
+    assert 19 <= moving[-1] <= 23
+
+
+def test_an_outage_holds_the_picture_if_too_few_arrived_to_judge_the_motion():
+    assert changes(pan(range(8)), 2) == [2]
+
+
 def test_a_steady_pan_outweighs_vectors_that_hevc_predicts_from_lost_ones():
     (ours,) = scores(scene(14), x265(), without_pictures(5, 6, 7, 8), np.s_[8:9], FORWARD)
     assert ours > 25

@@ -67,13 +67,11 @@ class Auto(Concealer):
     def _through_outage(self, frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
         outage = self._outages.get(frame.reference)
         if not (outage and outage.goes_on_after(neighbours[0])):
-            # Two frames with one timestamp show no speed.
-            by_distance = {n.distance: n for n in neighbours if not _is_guess(n.frame)}
-            received = temporal.usable(frame, list(by_distance.values()))
+            received = temporal.usable(frame, [n for n in neighbours if not _is_guess(n.frame)])
             if len(received) < steadiness.PICTURES:
                 return neighbours[0].frame.planes
             outage = self._outages[frame.reference] = Outage(frame, received)
-        return outage.advance_to(frame)
+        return outage.advance_to(frame, neighbours[0].frame)
 
 
 def _conceal(frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
