@@ -18,7 +18,7 @@ CODES_RANGE = {"libsvtav1", "libvpx-vp9", "libx264", "libx265"}
 CODES_CAPTIONS = {"libx264", "libx265", "mpeg2video"}
 CAPTIONS_ADVICE = "--codec h264, hevc or mpeg2 keeps it"
 CODES_FIELDS = {"libx264", "mpeg2video", "mpeg4"}
-_LIVE_KEYFRAME_SECONDS = 2  # a player that joins waits no longer
+_LIVE_KEYFRAME_SECONDS = 2  # the longest that a joining player waits for a picture
 _Y4M_LAYOUTS = ["yuv411p", "yuvj420p", "yuvj422p", "yuvj444p", "yuva444p"] + [
     f"{name}{depth}"
     for name in ("gray", "yuv420p", "yuv422p", "yuv444p")
