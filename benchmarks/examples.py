@@ -12,9 +12,9 @@ import numpy as np
 
 import muse_video as mv
 from muse_video.concealers.methods.auto import Auto
+from muse_video.concealers.methods.auto.revision.candidates import BANDS, Candidates
+from muse_video.concealers.methods.auto.revision.run import Revision
 from muse_video.frame import Frame, Planes
-from muse_video.motion.candidates import BANDS, Candidates
-from muse_video.motion.revision import Revision
 from muse_video.motion.smoothing import resize
 
 _FRAMES_A_RUN = 10

@@ -15,8 +15,8 @@ import numpy as np
 from examples import Examples, collect
 from material import CLIPS, arguments, encode, files_in, first_frames
 
-from muse_video.motion import network
-from muse_video.motion.network import MAX_GAIN, Layer
+from muse_video.concealers.methods.auto.revision import network
+from muse_video.concealers.methods.auto.revision.network import MAX_GAIN, Layer
 
 _HIDDEN = 48, 24
 _STEPS, _BATCH, _RATE, _DECAY = 3000, 512, 5e-3, 0.1

@@ -1,4 +1,4 @@
-"""Refit the constants in muse_video/tuning.py on intact transport streams, and print them.
+"""Refit the constants in muse_video/constants.py on intact transport streams, and print them.
 
 Each constant is scaled up and down in turn. A change is kept if it helps on one half of the
 streams, and does no harm on the other.
@@ -16,7 +16,8 @@ import numpy as np
 from field import ours, score
 from material import arguments, files_in
 
-from muse_video import tuning
+from muse_video.concealers.methods.auto.constants import BLENDING
+from muse_video.detection.garbage import GARBAGE
 
 _SEED = 20  # lower ones are for scoring, and for the network
 _STEP = 1.6
@@ -24,10 +25,10 @@ _WORTHWHILE = 0.02  # dB
 # Without continuity counters, only the pixels tell where garbage starts.
 _GROUPS = {
     "blending": (
-        tuning.BLENDING,
+        BLENDING,
         ("a datagram a second", "3% of pictures", "an outage of 0.2 to 0.5 s"),
     ),
-    "garbage": (tuning.GARBAGE, ("the same, remuxed",)),
+    "garbage": (GARBAGE, ("the same, remuxed",)),
 }
 
 

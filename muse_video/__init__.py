@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     from muse_video.api.arrays import conceal
     from muse_video.api.repairing import damage, frames, repair, scan
     from muse_video.concealers.contract import Concealer, clip_concealer, concealer
-    from muse_video.concealers.discovery import load_plugins
+    from muse_video.concealers.plugins.discovery import load_plugins
     from muse_video.errors import MuseVideoError, PluginError
     from muse_video.evaluation.comparing import compare
     from muse_video.evaluation.results import Comparison
     from muse_video.frame import Frame, Neighbour
-    from muse_video.inputs.input_options import InputOptions
+    from muse_video.inputs.options import InputOptions
     from muse_video.report import Gap, Report, SoundGap
 
 __all__ = [

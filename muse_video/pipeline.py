@@ -11,19 +11,19 @@ from muse_video.codecs.known import PAYLOAD_FORMATS, codec_named
 from muse_video.concealers.guard import Guarded, blanked
 from muse_video.decoding.picture import NEVER_DECODED, DecodedPicture
 from muse_video.decoding.plain import FLAGGED, decode_plain
-from muse_video.decoding.reading import EVERY_SAMPLE, Demand, decode
-from muse_video.decoding.revising import revised
-from muse_video.decoding.timeline import Timeline
-from muse_video.decoding.windowing import in_windows
+from muse_video.decoding.presentation import presented, probed_display
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Neighbour
 from muse_video.inputs.byte_stream import Input
-from muse_video.inputs.input_options import InputOptions
 from muse_video.inputs.latency import NEIGHBOURS, Latency
+from muse_video.inputs.options import InputOptions
 from muse_video.inputs.source import Source
 from muse_video.inputs.udp import Listener
-from muse_video.outputs.presentation import presented, probed_display
+from muse_video.repairing.reading import EVERY_SAMPLE, Demand, decode
+from muse_video.repairing.revising import revised
+from muse_video.repairing.windowing import in_windows
 from muse_video.support.iterators import in_background
+from muse_video.timing.timeline import Timeline
 
 MARKED = "marked as lost"
 _QUEUED_PICTURES = 3

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from muse_video import cli
-from muse_video.concealers import plugin_files, registry
+from muse_video.concealers import registry
+from muse_video.concealers.plugins import importing
 from tests import streams
 
 settings.register_profile(
@@ -37,7 +38,7 @@ class Run(NamedTuple):
 def _isolated(tmp_path, monkeypatch):
     """Each test works in a folder of its own, and its plugins end with it."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(plugin_files, "loads", {})
+    monkeypatch.setattr(importing, "loads", {})
     monkeypatch.setattr(registry, "homes", {})
     yield
     logging.getLogger("muse_video").setLevel(logging.NOTSET)

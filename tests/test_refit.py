@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from muse_video.motion import network
+from muse_video.concealers.methods.auto.revision import network
 
 
 @pytest.fixture

@@ -10,18 +10,18 @@ from muse_video import pipeline
 from muse_video.api.corrupting import corrupt
 from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import DecodedPicture
-from muse_video.decoding.reading import EVERY_SAMPLE, Demand
-from muse_video.decoding.timeline import Timeline
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.byte_stream import Input
-from muse_video.inputs.input_options import InputOptions
 from muse_video.inputs.latency import Latency
+from muse_video.inputs.options import InputOptions
 from muse_video.inputs.udp import Listener
 from muse_video.loss import catalogue
 from muse_video.loss.bitstream import BitstreamLoss
 from muse_video.loss.masks import GivenMask, MaskReader
 from muse_video.loss.patterns import PictureLoss
 from muse_video.outputs.formats import FORMATS, Encoding
+from muse_video.repairing.reading import EVERY_SAMPLE, Demand
+from muse_video.timing.timeline import Timeline
 
 
 class Clip(ExitStack):

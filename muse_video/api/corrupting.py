@@ -12,9 +12,7 @@ from muse_video import pipeline
 from muse_video.codecs.access_unit import NO_TIMESTAMPS
 from muse_video.codecs.known import codec_named
 from muse_video.concealers.guard import Guarded
-from muse_video.decoding.timeline import Timeline
 from muse_video.errors import MuseVideoError
-from muse_video.inputs.packet import Packet
 from muse_video.inputs.source import RTP, Source
 from muse_video.inputs.video_track import time_base_of
 from muse_video.loss.bitstream import BitstreamLoss, Datagrams, Packets
@@ -22,7 +20,9 @@ from muse_video.loss.channels import Channel
 from muse_video.outputs import sink, tracks
 from muse_video.outputs.formats import FORMATS, REPEATABLE, Encoding, Format
 from muse_video.outputs.muxing import for_muxer, mux_if_valid, open_output
+from muse_video.packet import Packet
 from muse_video.support.iterators import with_upcoming
+from muse_video.timing.timeline import Timeline
 
 # The first picture and the last few always arrive, so that the clip keeps its length.
 SPARED_TAIL = 5

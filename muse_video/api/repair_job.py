@@ -11,14 +11,14 @@ from muse_video.api.clip import Clip
 from muse_video.api.live import Live
 from muse_video.api.notes import noting
 from muse_video.api.recording import Progress, conclude, recorded
-from muse_video.audio.sound_track import checking_sound
+from muse_video.audio.track import checking_sound
 from muse_video.concealers.guard import Guarded
-from muse_video.decoding.reading import EVERY_SAMPLE, Demand
 from muse_video.loss.masks import MaskFolder
 from muse_video.outputs import sink
 from muse_video.outputs.formats import Encoding, Format
-from muse_video.outputs.splice.splice_plan import SplicePlan, plan_splice
+from muse_video.outputs.splice.plan import SplicePlan, plan_splice
 from muse_video.outputs.splice.spliced_packet import CannotSplice
+from muse_video.repairing.reading import EVERY_SAMPLE, Demand
 from muse_video.report import Report
 
 _log = logging.getLogger(__name__)

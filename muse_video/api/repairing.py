@@ -12,13 +12,12 @@ from muse_video.api.live import Live
 from muse_video.api.notes import noting
 from muse_video.api.recording import Progress, conclude, recorded
 from muse_video.api.repair_job import RepairJob
-from muse_video.audio.sound_track import checking_sound
+from muse_video.audio.track import checking_sound
 from muse_video.concealers.guard import Guarded
-from muse_video.decoding.reading import Demand
 from muse_video.errors import MuseVideoError, describe
 from muse_video.frame import Frame
 from muse_video.inputs.byte_stream import Input
-from muse_video.inputs.input_options import InputOptions, with_sequence
+from muse_video.inputs.options import InputOptions, with_sequence
 from muse_video.inputs.probe import check_input
 from muse_video.loss import catalogue
 from muse_video.loss.bitstream import BitstreamLoss
@@ -27,6 +26,7 @@ from muse_video.loss.rtp_capture import CAPTURE_SUFFIXES
 from muse_video.outputs.formats import SAME, Encoding, format_of, has_encoder, repaired_name
 from muse_video.outputs.image_folder import check_target, output_format
 from muse_video.pipeline import open_source
+from muse_video.repairing.reading import Demand
 from muse_video.report import Report
 from muse_video.support import files
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from muse_video.inputs.packet import Packet
+from muse_video.packet import Packet
 
 LOST, CORRUPT, MISSING = "lost packets", "corrupt frames", "missing frames"
 LONGEST_FILL = 600  # seconds; a timestamp can ask for any number

@@ -4,7 +4,7 @@ import av
 import numpy as np
 
 from muse_video.audio.waveform import Coding, decode_frame, to_array
-from muse_video.inputs.packet import Packet
+from muse_video.packet import Packet
 
 _EMPTY = 3  # bytes; a packet of no more is comfort noise, or digital silence
 _QUIET = 0.01  # RMS, -40 dBFS

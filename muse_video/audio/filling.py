@@ -9,7 +9,7 @@ from muse_video.audio.bridging import CONTEXT, bridge_in_pieces
 from muse_video.audio.coded import LONGEST_FILL, CodedFrame, Hole
 from muse_video.audio.patching import Surroundings, patch
 from muse_video.audio.waveform import Coding
-from muse_video.inputs.packet import Packet, Timestamps
+from muse_video.packet import Packet, Timestamps
 
 _KEPT_FRAMES = 96
 _WARM_UP = 0.1  # seconds, and a frame, that a decoder takes to give the right samples

@@ -10,7 +10,7 @@ from muse_video.audio.coded import CORRUPT, LOST, CodedFrame
 from muse_video.audio.crc import is_multiple_of_generator
 from muse_video.audio.waveform import Coding, decode_frame
 from muse_video.inputs import syncframes
-from muse_video.inputs.packet import Packet, Timestamps
+from muse_video.packet import Packet, Timestamps
 
 _TRIAL = 32  # frames; if none of the first so many passes, the check is at fault
 _CONVINCING = 8  # frames that pass in a row, after which it is believed again

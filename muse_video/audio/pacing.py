@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from muse_video.audio.coded import LOST, MISSING, CodedFrame, Hole
-from muse_video.decoding.timeline import Timeline
+from muse_video.timing.timeline import Timeline
 
 LOOKAHEAD = 64  # frames
 _HISTORY = 32  # timestamps, by which their jitter is judged

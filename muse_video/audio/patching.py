@@ -12,11 +12,11 @@ import av
 import numpy as np
 
 from muse_video.audio.bridging import CONTEXT, REACH, Bridge, bridge_in_pieces
-from muse_video.audio.imitation import Imitator, Model, pcm_encoder, recipe_for
+from muse_video.audio.matching_encoder import MatchingEncoder, Model, pcm_encoder, recipe_for
 from muse_video.audio.reservoir import with_reservoir
 from muse_video.audio.waveform import Coding, decode_frame, to_array
 from muse_video.inputs import syncframes
-from muse_video.inputs.packet import Packet
+from muse_video.packet import Packet
 
 _LONGEST_REPEAT = 0.1  # seconds; more would buzz
 _RELIABLE_OVERLAP = 0.25  # the share of an overlap in which a draft adds next to nothing
@@ -79,48 +79,48 @@ class _Patcher:
             return ((encode(piece), Fraction(piece.shape[1], rate)) for piece in pieces)
         if not (recipe := recipe_for(self._coding, self._model)):
             raise ValueError("there is no encoder")
-        imitator = Imitator(recipe)
-        size = imitator.frame_size
+        encoder = MatchingEncoder(recipe)
+        size = encoder.frame_size
         count = max(round(seconds * rate / size), bool(self._around.orphans))
         # The middle of a long hole is one silent frame, over and over.
-        distinct = min(count, 2 * math.ceil((REACH * rate + imitator.settling) / size) + 3)
+        distinct = min(count, 2 * math.ceil((REACH * rate + encoder.settling) / size) + 3)
         if not distinct:
             return iter(())
-        frames, middle = self._frames(imitator, distinct), distinct // 2
+        frames, middle = self._frames(encoder, distinct), distinct // 2
         silence = repeat(frames[middle], count - distinct)
         return zip(chain(frames[:middle], silence, frames[middle:]), repeat(Fraction(size, rate)))
 
-    def _frames(self, imitator: Imitator, count: int) -> list[bytes]:
+    def _frames(self, encoder: MatchingEncoder, count: int) -> list[bytes]:
         """Encode twice: a draft shows what the frames that arrived hold of the hole's edges."""
-        length, resumes = count * imitator.frame_size, self._after.any()
+        length, resumes = count * encoder.frame_size, self._after.any()
         before, start = self._before, self._before.shape[1]
-        end = start + length + imitator.settling
-        after = self._after[:, imitator.settling :] if resumes else self._after
+        end = start + length + encoder.settling
+        after = self._after[:, encoder.settling :] if resumes else self._after
         bridge = Bridge(before, after, self._like.sample_rate)
         gap = bridge.predict(before, after, end - start)
-        draft = self._encode(imitator, np.hstack((before, gap, after)), count)
+        draft = self._encode(encoder, np.hstack((before, gap, after)), count)
         heard = np.hstack((before, self._heard(draft, length)))
-        margin = round(_RELIABLE_OVERLAP * imitator.overlap)
+        margin = round(_RELIABLE_OVERLAP * encoder.overlap)
         before, after = heard[:, : start + margin], heard[:, end - margin :] if resumes else after
         gap = bridge.span(before, after, end - start - 2 * margin)
-        return self._encode(imitator, np.hstack((before, gap, after)), count)
+        return self._encode(encoder, np.hstack((before, gap, after)), count)
 
-    def _encode(self, imitator: Imitator, wanted: np.ndarray, count: int) -> list[bytes]:
+    def _encode(self, encoder: MatchingEncoder, wanted: np.ndarray, count: int) -> list[bytes]:
         """Return the hole's frames from a waveform that includes the sound on both sides of it.
 
         That makes their overlap cancel the aliasing of the track's own frames.
         """
-        size, rate = imitator.frame_size, self._like.sample_rate
-        first = math.ceil(max(CONTEXT * rate, imitator.settling + size) / size)
+        size, rate = encoder.frame_size, self._like.sample_rate
+        first = math.ceil(max(CONTEXT * rate, encoder.settling + size) / size)
         wanted = np.pad(wanted, ((0, 0), (first * size, size)))[:, self._before.shape[1] :]
-        frames = imitator.encode(wanted)[first : first + count]
+        frames = encoder.encode(wanted)[first : first + count]
         orphans, after = self._around.orphans, self._around.after
         if not (orphans and after):
             return frames
         with suppress(ValueError):
             return [*frames[:-1], with_reservoir(frames[-1], orphans, after[0].data)]
-        roomy = replace(imitator.recipe, bit_rate=_ROOMY_BIT_RATES[rate < 32000])
-        last = Imitator(roomy).encode(wanted)[first + count - 1]
+        roomy = replace(encoder.recipe, bit_rate=_ROOMY_BIT_RATES[rate < 32000])
+        last = MatchingEncoder(roomy).encode(wanted)[first + count - 1]
         return [*frames[:-1], with_reservoir(last, orphans, after[0].data)]
 
     def _heard(self, frames: Sequence[bytes], length: int) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from muse_video.inputs.packet import Packet
 from muse_video.inputs.syncframes import mpeg_audio, mpeg_layer
+from muse_video.packet import Packet
 
 _BITRATE_INDICES = range(1, 15)
 

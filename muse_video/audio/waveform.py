@@ -6,7 +6,7 @@ import av
 import numpy as np
 from av.stream import Stream
 
-from muse_video.inputs.packet import Packet, to_av_packet
+from muse_video.packet import Packet, to_av_packet
 
 _STRICT = {
     "err_detect": "crccheck+bitstream+buffer+explode",

@@ -65,7 +65,7 @@ def run_each(
     concealer: str | None = None,
 ) -> Iterator[tuple[Path, "Report | str"]]:
     """Yield each file with its report, or with the error that was printed for it."""
-    from muse_video.concealers.shipping import Task
+    from muse_video.concealers.plugins.shipping import Task
     from muse_video.support.jobs import Failure, run_all
 
     local = jobs == 1 and not scheduler

@@ -78,7 +78,7 @@ def compare(
     video: options.Video = None,
 ) -> int:
     """Rank concealers on identical damage. Run it again to resume an interrupted run."""
-    from muse_video.concealers import discovery
+    from muse_video.concealers.plugins import discovery
     from muse_video.evaluation import tables
     from muse_video.evaluation.results import MASKED
 

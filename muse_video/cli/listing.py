@@ -8,7 +8,7 @@ from muse_video.support import specs
 
 def list_all(plugins: options.Plugins = None) -> None:
     """Show every concealer and loss model. Each comes with its options and its origin."""
-    from muse_video.concealers import discovery
+    from muse_video.concealers.plugins import discovery
     from muse_video.loss.bitstream import BitstreamLoss
     from muse_video.loss.catalogue import MODELS
     from muse_video.loss.model import LossModel

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from muse_video.frame import MACROBLOCK
-from muse_video.inputs.packet import SideData, Timestamps
+from muse_video.packet import SideData, Timestamps
 
 NO_TIMESTAMPS = Timestamps()
 

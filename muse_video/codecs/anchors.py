@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.codec import Codec, Trial, whole_packets
-from muse_video.inputs.packet import Packet
 from muse_video.inputs.video_track import VideoTrack
+from muse_video.packet import Packet
 
 INTRA, P, B = 1, 2, 3  # picture_coding_type
 

@@ -11,8 +11,8 @@ from muse_video.codecs.access_unit import NO_TIMESTAMPS, AccessUnit, RandomAcces
 from muse_video.codecs.splicing import Splicing
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Planes
-from muse_video.inputs.packet import Packet
 from muse_video.inputs.video_track import VideoTrack
+from muse_video.packet import Packet
 
 # Decodes packets in a new decoder. Returns the block mask of what the last left undecoded.
 Trial = Callable[[Sequence[bytes]], np.ndarray | None]

@@ -8,7 +8,7 @@ from typing import Protocol
 from muse_video.codecs.access_unit import NO_TIMESTAMPS, AccessUnit, Slice
 from muse_video.codecs.bits import BadSyntax, MissingParameterSet
 from muse_video.codecs.nal_units import NalUnit
-from muse_video.inputs.packet import Timestamps
+from muse_video.packet import Timestamps
 
 _ZEROED = bytes(8)  # no slice holds a run of zeros, so storage has lost these
 _MAX_LOOSE_BYTES = 1 << 24  # that are held while no slice comes

@@ -2,17 +2,17 @@
 
 from muse_video.codecs.codec import Codec
 from muse_video.codecs.dv import Dv
-from muse_video.codecs.ffv1.ffv1_codec import Ffv1
-from muse_video.codecs.h264.h264_codec import H264
-from muse_video.codecs.hevc.hevc_codec import Hevc
-from muse_video.codecs.mjpeg import Mjpeg
+from muse_video.codecs.ffv1.codec import Ffv1
+from muse_video.codecs.h264.codec import H264
+from muse_video.codecs.h264.rtp import H264Payload
+from muse_video.codecs.hevc.codec import Hevc
+from muse_video.codecs.hevc.rtp import HevcPayload
+from muse_video.codecs.jpeg.codec import Mjpeg
 from muse_video.codecs.mpeg1 import Mpeg1
-from muse_video.codecs.mpeg2.mpeg2_codec import Mpeg2
+from muse_video.codecs.mpeg2.codec import Mpeg2
 from muse_video.codecs.mpeg4 import Mpeg4
-from muse_video.codecs.rtp_payloads.h264_payload import H264Payload
-from muse_video.codecs.rtp_payloads.hevc_payload import HevcPayload
-from muse_video.codecs.rtp_payloads.vp8_payload import Vp8Payload
-from muse_video.codecs.vpx import Vp8, Vp9
+from muse_video.codecs.vpx.codec import Vp8, Vp9
+from muse_video.codecs.vpx.rtp import Vp8Payload
 
 PAYLOAD_FORMATS = H264Payload, HevcPayload, Vp8Payload
 

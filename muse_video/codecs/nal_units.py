@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from muse_video.codecs.bits import START_CODE
-from muse_video.inputs.packet import Packet, Timestamps
+from muse_video.packet import Packet, Timestamps
 
 _MAX_BYTES = 1 << 26
 

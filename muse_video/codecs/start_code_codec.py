@@ -19,8 +19,8 @@ from muse_video.codecs.nal_units import (
     split_sample,
 )
 from muse_video.inputs.latency import HEADERS
-from muse_video.inputs.packet import Packet
 from muse_video.inputs.video_track import VideoTrack
+from muse_video.packet import Packet
 
 
 class StartCodeCodec(Codec, ABC):

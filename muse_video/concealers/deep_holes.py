@@ -1,4 +1,4 @@
-"""A spatial method is good near the rim of a hole. Further in, its waves and edges are stripes."""
+"""A spatial method is good at the boundary of a hole. Further in, its waves are stripes."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ _MOSTLY = 0.8  # of the lost samples
 def smooth_inside(
     plane: np.ndarray, lost: np.ndarray, method: Callable[[np.ndarray, np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """Fill the rim by a method, and fade from that to a smooth fill."""
+    """Fill the boundary by a method, and fade from that to a smooth fill."""
     filled, region = plane.astype(np.float32), Region(lost, _MARGIN)
     part, lost = region.of(filled), region.of(lost)
     depth = _depth(lost)

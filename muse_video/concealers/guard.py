@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from muse_video.concealers import contract, discovery, fields, registry, rgb_clip, siblings
+from muse_video.concealers import contract, fields, registry, rgb_clip
+from muse_video.concealers.plugins import discovery, siblings
 from muse_video.concealers.stopwatch import Stopwatch
 from muse_video.display import Display
 from muse_video.errors import MuseVideoError, PluginError, describe, place_of

@@ -1,1 +1,1 @@
-"""From AccessUnits to DecodedPictures: decoding, locating damage and timing, in any codec."""
+"""FFmpeg's decoder, the tap, shadow decoders and trial decodes."""

@@ -15,8 +15,8 @@ from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import Buffer
 from muse_video.decoding.tap import Tap
 from muse_video.frame import MAX_PIXELS
-from muse_video.inputs.packet import to_av_packet
 from muse_video.inputs.video_track import VideoTrack
+from muse_video.packet import to_av_packet
 
 
 class Outcome(NamedTuple):

@@ -15,8 +15,8 @@ from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import buffer_of, to_planar
 from muse_video.decoding.trial import partly_decoded, strict_decoder
 from muse_video.frame import MAX_PIXELS, Planes
-from muse_video.inputs.packet import Packet, to_av_packet
 from muse_video.inputs.source import Source
+from muse_video.packet import Packet, to_av_packet
 
 FLAGGED, REJECTED = "flagged by the decoder", "rejected by the decoder"
 _MAX_WAITING, _MAX_REORDERED = 64, 16

@@ -11,8 +11,8 @@ import av
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.codec import Codec
-from muse_video.decoding.follower import Follower, Step, copy_samples
 from muse_video.decoding.picture import DecodedPicture
+from muse_video.decoding.shadow import ShadowDecoder, Step, copy_samples
 from muse_video.inputs.video_track import VideoTrack
 
 _log = logging.getLogger(__name__)
@@ -70,9 +70,9 @@ class Replay:
         with self._lock:
             if number in self._cache or (number not in self._passed and self._advance_to(number)):
                 return self._cache[number]
-            follower = Follower(self._codec, self._video)
-            follower.catch_up(self._backlog, self._seeds)
-            self._outputs, self._passed = _outputs(follower, self._steps, self._damaged), set()
+            shadow = ShadowDecoder(self._codec, self._video)
+            shadow.catch_up(self._backlog, self._seeds)
+            self._outputs, self._passed = _outputs(shadow, self._steps, self._damaged), set()
             if self._advance_to(number):
                 return self._cache[number]
             _log.warning("a picture did not decode a second time; another stands in")
@@ -96,12 +96,12 @@ class Replay:
 
 
 def _outputs(
-    follower: Follower, steps: Iterable[Step], damaged: Mapping[int, DecodedPicture]
+    shadow: ShadowDecoder, steps: Iterable[Step], damaged: Mapping[int, DecodedPicture]
 ) -> Iterator[av.VideoFrame]:
     for unit, damage in steps:
         conceal = partial(copy_samples, damaged.get(unit.number))
-        if twin := follower.decode(unit, conceal):
+        if twin := shadow.decode(unit, conceal):
             conceal(twin)
-            follower.conceal_vectors(replace(twin, damage=damage))
-        yield from follower.outputs
-    yield from follower.drain()
+            shadow.conceal_vectors(replace(twin, damage=damage))
+        yield from shadow.outputs
+    yield from shadow.drain()

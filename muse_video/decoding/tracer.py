@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from muse_video.codecs.codec import Codec
-from muse_video.decoding.follower import Backlog, Follower
 from muse_video.decoding.picture import DecodedPicture
+from muse_video.decoding.shadow import Backlog, ShadowDecoder
 from muse_video.frame import Frame
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.motion import tracing
@@ -20,7 +20,7 @@ class TracingDecoder:
 
     def __init__(self, codec: Codec, video: VideoTrack) -> None:
         self._codec, self._video = codec, video
-        self._follower: Follower | None = None
+        self._shadow: ShadowDecoder | None = None
         self._traced: set[int] = set()  # the numbers of the references that hold one
 
     def trace(
@@ -34,12 +34,12 @@ class TracingDecoder:
         unit, frame = picture.unit, picture.frame
         in_use = {*unit.references, *unit.dpb, *(other.unit.number for other in recent)}
         if not (frame.cause or in_use & self._traced):
-            self._follower, self._traced = None, set()
-        if not self._follower:
+            self._shadow, self._traced = None, set()
+        if not self._shadow:
             if not (frame.cause and unit.is_reference):
                 return None
-            self._follower = Follower(self._codec, self._video)
-            self._follower.catch_up(backlog, (*backlog.references, *recent))
+            self._shadow = ShadowDecoder(self._codec, self._video)
+            self._shadow.catch_up(backlog, (*backlog.references, *recent))
         if not (unit.is_reference or frame.inherited or frame.cause):
             return None
         grid = tracing.grid_of(frame)
@@ -52,10 +52,10 @@ class TracingDecoder:
             if frame.cause and twin.resembles(picture):
                 replace(twin, damage=picture.damage).write(planes)
 
-        if not (twin := self._follower.decode(unit, conceal)) or not twin.resembles(picture):
+        if not (twin := self._shadow.decode(unit, conceal)) or not twin.resembles(picture):
             return None
         conceal(twin)
-        self._follower.conceal_vectors(replace(twin, damage=picture.damage))
+        self._shadow.conceal_vectors(replace(twin, damage=picture.damage))
         if not (frame.cause or frame.inherited) or not cv2.norm(
             twin.frame.planes[0], frame.planes[0], cv2.NORM_INF
         ):

@@ -20,8 +20,8 @@ from muse_video.decoding.planes import Buffer, buffer_of, to_planar, write_plane
 from muse_video.decoding.sentinel import block_sums
 from muse_video.decoding.tap import Tap
 from muse_video.frame import MAX_PIXELS, Planes, subsampling
-from muse_video.inputs.packet import to_av_packet
 from muse_video.inputs.video_track import VideoTrack
+from muse_video.packet import to_av_packet
 from muse_video.support.libav import UnknownLayout
 
 _TAIL = 16  # bytes; a shorter end of a slice may hold nothing that shows

@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 import av
 
 from muse_video.api.recording import Progress
-from muse_video.concealers.shipping import Task
+from muse_video.concealers.plugins.shipping import Task
 from muse_video.errors import MuseVideoError
 from muse_video.evaluation import gallery, markup, montage, page, spreadsheet, store, tables
 from muse_video.evaluation.plan import SEEDS, Plan
 from muse_video.evaluation.results import Case, Comparison
 from muse_video.evaluation.trials import measure
 from muse_video.evaluation.vmaf import check_available
-from muse_video.inputs.input_options import InputOptions, with_sequence
+from muse_video.inputs.options import InputOptions, with_sequence
 from muse_video.loss.masks import GivenMask, Mask
 from muse_video.support import datasets, files
 from muse_video.support.jobs import Failure, run_all

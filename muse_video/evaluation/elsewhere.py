@@ -9,12 +9,12 @@ import numpy as np
 
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.plain import decode_plain
+from muse_video.decoding.presentation import presented, probed_display
 from muse_video.errors import MuseVideoError
 from muse_video.evaluation import metrics
 from muse_video.frame import Frame, Planes, from_rgb, to_rgb
-from muse_video.inputs.input_options import InputOptions
+from muse_video.inputs.options import InputOptions
 from muse_video.inputs.source import Source
-from muse_video.outputs.presentation import presented, probed_display
 from muse_video.support import datasets, files
 from muse_video.verdict import count
 

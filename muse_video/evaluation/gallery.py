@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from muse_video.concealers.shipping import Task
+from muse_video.concealers.plugins.shipping import Task
 from muse_video.evaluation import snapshots
 from muse_video.evaluation.plan import DECODER
 from muse_video.evaluation.ranking import grouped, ranked

@@ -16,7 +16,7 @@ from muse_video.evaluation.ranking import rankings
 from muse_video.evaluation.results import AS_IT_IS, Comparison
 from muse_video.evaluation.tables import Table
 from muse_video.evaluation.trials import HOLES, Damaged, View
-from muse_video.inputs.input_options import InputOptions
+from muse_video.inputs.options import InputOptions
 from muse_video.loss.masks import GivenMask
 from muse_video.report import Report
 from muse_video.support import files

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from muse_video.api.repairing import scan
-from muse_video.concealers import discovery
+from muse_video.concealers.plugins import discovery
 from muse_video.errors import MuseVideoError
 from muse_video.evaluation.results import AS_IT_IS, MASKED, UNKNOWN, Case
 from muse_video.evaluation.trials import HOLES, ORIGINAL, Damaged, View
-from muse_video.inputs.input_options import InputOptions
+from muse_video.inputs.options import InputOptions
 from muse_video.inputs.source import Source
 from muse_video.loss import catalogue
 from muse_video.loss.bitstream import BitstreamLoss

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from muse_video.concealers import discovery, registry, siblings
+from muse_video.concealers import registry
+from muse_video.concealers.plugins import discovery, siblings
 from muse_video.errors import MuseVideoError
 from muse_video.evaluation.results import Case, case_content, case_from
 from muse_video.evaluation.trials import View

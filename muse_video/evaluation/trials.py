@@ -20,7 +20,7 @@ from muse_video.evaluation.elsewhere import taken_from
 from muse_video.evaluation.results import AS_IT_IS, MASKED, UNKNOWN, Case, Scores
 from muse_video.evaluation.vmaf import Vmaf
 from muse_video.frame import Neighbour, shrink_mask
-from muse_video.inputs.input_options import InputOptions
+from muse_video.inputs.options import InputOptions
 from muse_video.loss.masks import GivenMask
 
 PLAIN = "copy"  # the cheapest concealer, for when only the masks or an intact file are wanted

@@ -1,4 +1,4 @@
-"""The order in which a large loss is concealed: from the rim inward, best-supported first."""
+"""The order in which a large loss is concealed: from the boundary inward, best-supported first."""
 
 import cv2
 import numpy as np

@@ -9,9 +9,9 @@ from av.container import InputContainer
 
 from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.findings import Findings
-from muse_video.inputs.packet import Packet, Timestamps
-from muse_video.inputs.promises import Promises
+from muse_video.inputs.index_check import IndexCheck
 from muse_video.inputs.video_track import VideoTrack, has_flag, time_base_of
+from muse_video.packet import Packet, Timestamps
 
 _MAX_READ_ERRORS = 1000  # in a row; a demuxer that fails this often is not advancing
 _REMEMBERED = 8  # pictures, of which a repeat is recognised
@@ -27,17 +27,17 @@ def read_container(
 ) -> Iterator[Packet]:
     """Yield the packets of all tracks, in the file's order. `head` is how the file starts."""
     ticks = [time_base_of(each) for each in container.streams]
-    promises = Promises(stream, container, video, head)
+    index_check = IndexCheck(stream, container, video, head)
     recent: deque[tuple[int | None, bytes]] = deque(maxlen=_REMEMBERED)
     after_gap: set[int] = set()  # the tracks whose next packet is
     failed = False
     for packet in _demux(container):
         failed = packet is None
-        if packet is None or promises.note(packet, ticks[packet.stream_index]):
+        if packet is None or index_check.note(packet, ticks[packet.stream_index]):
             after_gap = set(range(len(ticks)))
         if packet is None or not packet.size:
             continue
-        track, data = packet.stream_index, promises.data_of(packet)
+        track, data = packet.stream_index, index_check.data_of(packet)
         if track == video.index and packet.pts is not None and not packet.is_discard:
             if (packet.pts, data) in recent:
                 continue
@@ -51,7 +51,7 @@ def read_container(
             tuple((item.data_type, bytes(item)) for item in packet.iter_sidedata()),  # type: ignore[misc]
         )
         after_gap.discard(track)
-    if loss := promises.broken(after_error=failed):
+    if loss := index_check.broken(after_error=failed):
         findings.losses.append(loss)
 
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import av
 
-from muse_video.inputs.packet import Packet, Timestamps
+from muse_video.packet import Packet, Timestamps
 
 _MAX_FRAME_BYTES = 1 << 26
 _PADDING = 4  # bytes by which frames differ at a constant bit rate

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from muse_video.errors import MuseVideoError
-from muse_video.inputs.packet import Packet, Timestamps
+from muse_video.packet import Packet, Timestamps
 from muse_video.support.files import images_in
 
 _log = logging.getLogger(__name__)

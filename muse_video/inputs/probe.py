@@ -12,7 +12,7 @@ from av.container import InputContainer
 from muse_video.errors import MuseVideoError
 from muse_video.frame import MAX_PIXELS
 from muse_video.inputs.byte_stream import ByteStream
-from muse_video.inputs.input_options import InputOptions, check_size, raw_video_options
+from muse_video.inputs.options import InputOptions, check_size, raw_video_options
 from muse_video.support.files import is_pipe
 
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would render these as video

@@ -10,9 +10,8 @@ from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.datagram import Datagram
 from muse_video.inputs.findings import ENDS_EARLY, Findings, Loss
 from muse_video.inputs.head import gather
-from muse_video.inputs.input_options import InputOptions
 from muse_video.inputs.latency import Latency
-from muse_video.inputs.packet import Packet
+from muse_video.inputs.options import InputOptions
 from muse_video.inputs.rtp.mp2t import transport_blocks
 from muse_video.inputs.rtp.payload_format import PayloadFormats
 from muse_video.inputs.rtp.sdp import read_sdp
@@ -21,6 +20,7 @@ from muse_video.inputs.rtp.sequencing import Sequencer
 from muse_video.inputs.rtp.session import session_packets
 from muse_video.inputs.rtp.survey import Survey
 from muse_video.inputs.udp import Listener
+from muse_video.packet import Packet
 from muse_video.verdict import count
 
 _log = logging.getLogger(__name__)

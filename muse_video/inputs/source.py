@@ -19,16 +19,16 @@ from muse_video.inputs.findings import Findings
 from muse_video.inputs.framing import framed
 from muse_video.inputs.head import gather
 from muse_video.inputs.image_sequence import numbered_images, read_images
-from muse_video.inputs.input_options import DEFAULT_RATE, InputOptions, parse_rate
 from muse_video.inputs.latency import Latency
-from muse_video.inputs.mpegts.demultiplexer import Demultiplexer
+from muse_video.inputs.mpegts.demuxer import Demultiplexer
 from muse_video.inputs.mpegts.sync import is_transport_stream
-from muse_video.inputs.packet import Packet
+from muse_video.inputs.options import DEFAULT_RATE, InputOptions, parse_rate
 from muse_video.inputs.reception import Reception, from_capture, from_socket
 from muse_video.inputs.rtp.payload_format import PayloadFormats
 from muse_video.inputs.rtp.session_probe import open_session
 from muse_video.inputs.udp import Listener
 from muse_video.inputs.video_track import VideoTrack, choose_video, describe_video, has_flag
+from muse_video.packet import Packet
 from muse_video.support.files import is_pipe
 from muse_video.support.spool import Spool
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import av
 
-from muse_video.inputs.packet import Packet, Timestamps
 from muse_video.inputs.syncframes import LONGEST_HEADER, SYNTAXES, Header
+from muse_video.packet import Packet, Timestamps
 
 _LOOKAHEAD = 1 << 15  # bytes, which hold the longest frame and the one after it
 _SHORTEST_FRAME = 7  # fewer bytes than this need not show a header

@@ -10,8 +10,8 @@ from av.stream import Disposition, Stream
 from av.video.stream import VideoStream
 
 from muse_video.errors import MuseVideoError
-from muse_video.inputs.input_options import DEFAULT_RATE, InputOptions, check_size, parse_rate
 from muse_video.inputs.latency import Latency
+from muse_video.inputs.options import DEFAULT_RATE, InputOptions, check_size, parse_rate
 from muse_video.inputs.probe import fraction
 
 COLOUR_TAGS = ("colorspace", "color_range", "color_primaries", "color_trc")

@@ -7,9 +7,9 @@ import numpy as np
 
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.plain import decode_plain
+from muse_video.decoding.presentation import presented, probed_display
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
-from muse_video.outputs.presentation import presented, probed_display
 
 
 def first_mask(path: Path) -> np.ndarray:

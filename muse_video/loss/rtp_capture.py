@@ -7,11 +7,11 @@ from ipaddress import IPv4Address
 from typing import BinaryIO, NamedTuple
 
 from muse_video.codecs.nal_units import split_packet
-from muse_video.inputs.packet import Packet, Timestamps
+from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.payload_format import VIDEO_CLOCK, VideoPayload
-from muse_video.inputs.rtp.rtp_packet import RtpPacket
 from muse_video.loss.bitstream import DATAGRAM
 from muse_video.loss.channels import Channel
+from muse_video.packet import Packet, Timestamps
 
 CAPTURE_SUFFIXES = ".pcap", ".pcapng"
 _PAYLOAD_BYTES = 1400

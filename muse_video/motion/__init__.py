@@ -1,1 +1,1 @@
-"""Motion-compensated estimates of lost samples, on arrays: the parts of `auto` and `muse3d`."""
+"""Optical flow, warping and cuts, on arrays."""

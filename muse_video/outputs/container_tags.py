@@ -9,9 +9,9 @@ import struct
 
 import av
 
+from muse_video.decoding.side_data import read_side_data, write_side_data
 from muse_video.outputs.formats import Format
 from muse_video.outputs.muxing import open_in_memory
-from muse_video.outputs.side_data import read_side_data, write_side_data
 from muse_video.outputs.tags import KINDS, SideData, Tags
 from muse_video.support.libav import UnknownLayout
 

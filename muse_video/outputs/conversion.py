@@ -4,8 +4,8 @@ import logging
 
 import av
 
+from muse_video.decoding.colour import FULL, LIMITED, Colour, is_grey
 from muse_video.decoding.field_flags import reformatted
-from muse_video.outputs.colour import FULL, LIMITED, Colour, is_grey
 
 _log = logging.getLogger(__name__)
 

@@ -9,12 +9,14 @@ from av.container import OutputContainer
 from av.sidedata.sidedata import Type
 from av.video.frame import PictureType
 
+from muse_video.decoding.colour import Colour, input_colour
 from muse_video.decoding.field_flags import FieldSetter
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import write_planes
+from muse_video.decoding.side_data import VIEW_ID, frame_side_data, without_side_data
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
-from muse_video.outputs.colour import Colour, input_colour, output_colour
+from muse_video.outputs.colour import output_colour
 from muse_video.outputs.container_tags import held_by, write_tags
 from muse_video.outputs.conversion import Converter
 from muse_video.outputs.encoder_profiles import (
@@ -28,7 +30,6 @@ from muse_video.outputs.encoder_profiles import (
 )
 from muse_video.outputs.formats import Encoding, Format
 from muse_video.outputs.omissions import Omissions
-from muse_video.outputs.side_data import VIEW_ID, frame_side_data, without_side_data
 from muse_video.outputs.tags import read_tags
 
 _FEWEST_REORDERED = 3  # a B picture needs one on each side

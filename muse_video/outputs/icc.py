@@ -7,8 +7,8 @@ from pathlib import Path
 import av
 from av.sidedata.sidedata import Type
 
+from muse_video.decoding.side_data import frame_side_data
 from muse_video.outputs.formats import Format
-from muse_video.outputs.side_data import frame_side_data
 
 _log = logging.getLogger(__name__)
 _ICC_TAG, _UNDEFINED, _ENTRY_BYTES = 34675, 7, 12

@@ -11,8 +11,8 @@ import av
 from av.container import OutputContainer
 from av.stream import Stream
 
-from muse_video.inputs.packet import Packet, to_av_packet
 from muse_video.outputs.formats import IMAGE_FOLDER, Format
+from muse_video.packet import Packet, to_av_packet
 from muse_video.support.files import STANDARD
 
 _MUXER_OPTIONS = {

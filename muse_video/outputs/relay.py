@@ -10,11 +10,11 @@ import av
 from av.container import OutputContainer
 from av.stream import Stream
 
-from muse_video.decoding.timeline import Timeline
-from muse_video.inputs.packet import Packet, Timestamps
 from muse_video.inputs.video_track import time_base_of
 from muse_video.outputs.muxing import for_muxer, mux_if_valid
+from muse_video.packet import Packet, Timestamps
 from muse_video.support.spool import Spool
+from muse_video.timing.timeline import Timeline
 
 PRIMING = 0.125  # seconds; a decoder needs the packets just before the start
 

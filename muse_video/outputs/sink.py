@@ -10,7 +10,6 @@ import av
 from av.container import InputContainer, OutputContainer
 
 from muse_video.decoding.picture import DecodedPicture
-from muse_video.decoding.timeline import Timeline
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
 from muse_video.outputs import tracks
@@ -20,9 +19,10 @@ from muse_video.outputs.icc import keep_icc_profile
 from muse_video.outputs.image_folder import name_as_input
 from muse_video.outputs.muxing import mux_if_valid, open_output
 from muse_video.outputs.relay import Relay
+from muse_video.outputs.splice.plan import SplicePlan
 from muse_video.outputs.splice.sample_entry import amend_sample_entry
-from muse_video.outputs.splice.splice_plan import SplicePlan
-from muse_video.outputs.splice.spliced_video import SplicedVideo
+from muse_video.outputs.splice.video import SplicedVideo
+from muse_video.timing.timeline import Timeline
 
 
 def write(

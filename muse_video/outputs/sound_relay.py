@@ -12,12 +12,12 @@ from av.stream import Stream
 
 from muse_video.audio.coded import LONGEST_FILL, CodedFrame, Hole
 from muse_video.audio.filling import FrameFiller, SampleFiller
-from muse_video.audio.sound_track import SoundTrack
+from muse_video.audio.track import SoundTrack
 from muse_video.audio.waveform import decode_frame, to_array, to_frame
-from muse_video.decoding.timeline import Timeline
-from muse_video.inputs.packet import to_av_packet
 from muse_video.inputs.video_track import time_base_of
 from muse_video.outputs.relay import PRIMING, CopiedStream, Relay
+from muse_video.packet import to_av_packet
+from muse_video.timing.timeline import Timeline
 
 _BITS_A_CHANNEL = 96_000
 _RESAMPLING = 64  # samples that a resampler holds back

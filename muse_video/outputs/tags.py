@@ -8,8 +8,8 @@ import av
 from av.packet import PktSideDataT
 from av.sidedata.sidedata import Type
 
+from muse_video.decoding.side_data import VIEW_ID, frame_side_data, read_side_data
 from muse_video.inputs.source import Source
-from muse_video.outputs.side_data import VIEW_ID, frame_side_data, read_side_data
 
 SideData = dict[PktSideDataT, bytes]
 

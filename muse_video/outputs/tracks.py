@@ -9,13 +9,13 @@ import av
 from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
-from muse_video.audio.sound_track import SoundTrack, is_sound
-from muse_video.decoding.timeline import Timeline
+from muse_video.audio.track import SoundTrack, is_sound
 from muse_video.inputs.source import Source
 from muse_video.outputs.formats import FORMATS, Format
 from muse_video.outputs.muxing import rehearsal
 from muse_video.outputs.relay import CopiedStream, Relay, StreamCopy, TextConversion
 from muse_video.outputs.sound_relay import AudioConversion, SoundCopy, SoundRelay
+from muse_video.timing.timeline import Timeline
 
 _log = logging.getLogger(__name__)
 _LONGEST_LEAD = 10  # seconds of sound that are kept from before the first picture

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import av
 from av.bitstream import BitStreamFilterContext
 
-from muse_video.decoding.reading import access_units
 from muse_video.inputs.source import Source
+from muse_video.repairing.reading import access_units
 from tests import streams
 
 

@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 from muse_video.codecs import bits, sei
 from muse_video.codecs.bits import START_CODE, BadSyntax, Reader
 from muse_video.codecs.known import codec_named
-from muse_video.codecs.mpeg2.mpeg2_syntax import Mpeg2Parser, PictureHeader
+from muse_video.codecs.mpeg2.syntax import Mpeg2Parser, PictureHeader
 from muse_video.codecs.nal_units import split_byte_stream, split_sample
 from muse_video.decoding.trial import undecoded_after
-from muse_video.inputs.packet import Packet, Timestamps
 from muse_video.inputs.source import Source
+from muse_video.packet import Packet, Timestamps
 from tests import streams
 from tests.codecs.reading import encode, units_of
 

@@ -6,12 +6,10 @@ import pytest
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.bits import Reader, flag, nal, pack, se, u, ue
-from muse_video.codecs.h264.h264_dpb import NON_EXISTING, H264Dpb
-from muse_video.codecs.h264.h264_parameter_sets import PocCycle, read_sps
-from muse_video.codecs.h264.h264_poc import PocCounter
-from muse_video.codecs.h264.h264_stand_in import stand_in
-from muse_video.codecs.h264.h264_stream import H264Stream
-from muse_video.codecs.h264.h264_syntax import (
+from muse_video.codecs.h264.dpb import NON_EXISTING, H264Dpb
+from muse_video.codecs.h264.parameter_sets import PocCycle, read_sps
+from muse_video.codecs.h264.poc import PocCounter
+from muse_video.codecs.h264.slice_header import (
     INTRA,
     B,
     H264Parser,
@@ -21,6 +19,8 @@ from muse_video.codecs.h264.h264_syntax import (
     P,
     SliceHeader,
 )
+from muse_video.codecs.h264.stand_in import stand_in
+from muse_video.codecs.h264.stream import H264Stream
 
 TOP, BOTTOM = 0, 1
 # From max_num_ref_frames on: 4 references, no gaps, 2 by 2 macroblocks, fields, no cropping

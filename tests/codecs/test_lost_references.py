@@ -10,8 +10,8 @@ import pytest
 import muse_video as mv
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.bits import flag, u, ue
-from muse_video.codecs.hevc.hevc_dpb import HevcDpb
-from muse_video.codecs.hevc.hevc_stream import HevcStream
+from muse_video.codecs.hevc.dpb import HevcDpb
+from muse_video.codecs.hevc.stream import HevcStream
 from tests import streams
 from tests.codecs.reading import encode, units_of
 from tests.codecs.test_hevc_dpb import IDR, own, parser_with, picture

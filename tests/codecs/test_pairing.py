@@ -6,7 +6,7 @@ import pytest
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.pairing import pair_fields
-from muse_video.inputs.packet import Timestamps
+from muse_video.packet import Timestamps
 
 
 def test_a_second_field_after_a_gap_does_not_take_the_next_frames_first():

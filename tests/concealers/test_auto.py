@@ -96,7 +96,7 @@ def test_a_jolt_of_the_camera_is_followed_far_into_a_hole(tmp_path):
     ground, grey = streams.texture(), np.full((128, 128), 128, np.uint8)
     lumas = [ground[20 + 5 * (n == 4) :, 2 * n :][:256, :256].copy() for n in range(5)]
     for luma in lumas:
-        luma[:, 128:] = 128  # half of the rim shows no motion at all
+        luma[:, 128:] = 128  # half of the boundary shows no motion at all
     frames = [(luma, grey, grey) for luma in lumas]
     edit = without_slices("h264", {4: [1, 2, 3]})
     path = write(tmp_path / "a.ts", frames, x264("bframes=0:slices=4"), edit)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import muse_video as mv
-from muse_video.motion.bridge import outage_length
+from muse_video.concealers.methods.auto.revision.bridge import outage_length
 from tests.streams import (
     CODECS,
     HEIGHT,

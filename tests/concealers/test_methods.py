@@ -3,7 +3,7 @@ import pytest
 from skimage import data
 
 import muse_video as mv
-from muse_video.concealers import discovery
+from muse_video.concealers.plugins import discovery
 from muse_video.testing import check_concealer
 from tests import streams
 from tests.streams import psnr

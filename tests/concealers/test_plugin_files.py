@@ -9,8 +9,8 @@ import pytest
 from distributed import LocalCluster
 
 import muse_video as mv
-from muse_video.concealers import plugin_files
-from muse_video.concealers.shipping import Task
+from muse_video.concealers.plugins import importing
+from muse_video.concealers.plugins.shipping import Task
 from muse_video.support.jobs import _in_processes, run_all
 
 IMAGE, LOST = np.zeros((4, 4), np.uint8), np.eye(4)
@@ -65,7 +65,7 @@ def test_a_cluster_follows_changed_helpers_and_finds_relative_paths():
     with LocalCluster(n_workers=1, threads_per_worker=1, **here) as cluster:
         os.chdir("..")
         for value in (1, 20):
-            plugin_files.loads.clear()
+            importing.loads.clear()
             mv.load_plugins(write("a", "net", value, imports="", late="import model"))
             task = Task(lambda: mv.conceal(IMAGE, LOST, "net:weights=w.txt")[0, 0], "net")
             assert list(run_all([task], scheduler=cluster.scheduler_address)) == [(0, value + 5)]

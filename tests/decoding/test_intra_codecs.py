@@ -11,8 +11,8 @@ import pytest
 
 import muse_video as mv
 from muse_video.codecs.bits import BadSyntax
-from muse_video.codecs.ffv1 import ffv1_syntax
-from muse_video.codecs.jpeg import huffman, jpeg_syntax
+from muse_video.codecs.ffv1 import syntax as ffv1_syntax
+from muse_video.codecs.jpeg import huffman, syntax
 from tests.streams import HEIGHT, WIDTH, psnr, read, scene, write
 
 EOI = b"\xff\xd9"
@@ -174,7 +174,7 @@ def test_restart_numbers_and_the_picture_tell_which_intervals_are_lost(tmp_path,
 
 def test_an_error_that_keeps_the_count_of_mcus_shows_by_its_offset(tmp_path):
     def damage(data):
-        header, start = jpeg_syntax.parse_header(data, 0, {})
+        header, start = syntax.parse_header(data, 0, {})
         mcus = huffman.read_mcus(data[start:-2], header, header.mcus)
         dc = mcus.coefficients[..., 0].astype(int)
         dc[38, 0] += 40

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import muse_video as mv
-from muse_video.codecs.hevc import hevc_frame
+from muse_video.codecs.hevc import decoder_frame
 from muse_video.decoding import tap
 from tests import streams
 from tests.streams import CODECS, PARSED, psnr, read, scene, without_pictures, without_slices, write
@@ -58,7 +58,7 @@ def test_lost_hevc_vectors_do_not_misdirect_later_pictures(tmp_path, monkeypatch
     register_oracle(truth)
 
     guessed = psnr(list(mv.frames(path, "oracle")), truth)
-    monkeypatch.setattr(hevc_frame, "KNOWN_VERSIONS", ())
+    monkeypatch.setattr(decoder_frame, "KNOWN_VERSIONS", ())
 
     assert guessed > psnr(list(mv.frames(path, "oracle")), truth) + 10
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import muse_video as mv
-from muse_video.decoding import revising
 from muse_video.decoding.replay import Replay
 from muse_video.motion import tracing
+from muse_video.repairing import revising
 from tests.streams import mpeg2, scene, without_pictures, without_slices, write, x264, x265
 
 SIZE = 96, 64

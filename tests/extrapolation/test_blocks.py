@@ -69,7 +69,7 @@ def test_the_thread_count_does_not_change_the_result():
     np.testing.assert_array_equal(*results)
 
 
-def test_a_large_loss_goes_from_the_rim_inward():
+def test_a_large_loss_goes_from_the_boundary_inward():
     lost = np.zeros((112, 112), bool)
     lost[16:96, 16:96] = True
     corners = np.concatenate(order.waves(~lost, 16, 16)).tolist()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image, ImageCms, ImageOps
 
 import muse_video as mv
-from muse_video.inputs.input_options import InputOptions, raw_video_options
+from muse_video.inputs.options import InputOptions, raw_video_options
 from tests import streams
 
 PHOTO = np.dstack([streams.texture(seed)[:48, :80] for seed in range(3)])

@@ -17,8 +17,8 @@ from muse_video.inputs.mpegts.continuity import Continuity
 from muse_video.inputs.mpegts.pes import Clock, PesReader
 from muse_video.inputs.mpegts.psi import Tables
 from muse_video.inputs.mpegts.sync import read_packets
-from muse_video.inputs.packet import Packet, Timestamps
 from muse_video.inputs.source import Source
+from muse_video.packet import Packet, Timestamps
 from muse_video.support.spool import Spool
 from tests import streams
 

@@ -10,19 +10,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse_video as mv
+from muse_video.codecs.h264.rtp import H264Payload
+from muse_video.codecs.hevc.rtp import HevcPayload
 from muse_video.codecs.known import PAYLOAD_FORMATS
-from muse_video.codecs.rtp_payloads.h264_payload import H264Payload
-from muse_video.codecs.rtp_payloads.hevc_payload import HevcPayload
-from muse_video.codecs.rtp_payloads.vp8_payload import Vp8Payload
+from muse_video.codecs.vpx.rtp import Vp8Payload
 from muse_video.inputs.capture.rtsp import RtspSplitter
 from muse_video.inputs.capture.tcp import TcpStream
 from muse_video.inputs.capture.traffic import Traffic
 from muse_video.inputs.datagram import Datagram
-from muse_video.inputs.packet import Timestamps
 from muse_video.inputs.rtp.jitter_buffer import JitterBuffer
-from muse_video.inputs.rtp.rtp_packet import RtpPacket, parse_rtp, parse_sender_report
+from muse_video.inputs.rtp.packet import RtpPacket, parse_rtp, parse_sender_report
 from muse_video.inputs.rtp.sdp import Description, parse_sdp
 from muse_video.inputs.rtp.sound_payloads import sound_coding, sound_depacketizer
+from muse_video.packet import Timestamps
 from tests.network import wire
 
 EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 255)), max_size=12)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_video.codecs.jpeg.jpeg_syntax import Header
 from muse_video.codecs.jpeg.mcu_samples import Picture, steps_above
+from muse_video.codecs.jpeg.syntax import Header
 
 _SMALLEST_OFFSET = 1.5  # in levels
 _SHORTEST_SEAM = 6  # MCUs

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from muse_video.codecs.bits import BadSyntax, pack, u
-from muse_video.codecs.jpeg.jpeg_syntax import EOI, Header
+from muse_video.codecs.jpeg.syntax import EOI, Header
 
 NO_CODE = b"\xff\0" * 4  # only ones, so a decoder that reads this fails
 MARKER = re.compile(rb"\xff[^\0]")

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from muse_video.codecs.codec import Decode
-from muse_video.codecs.jpeg import jpeg_syntax, screening
+from muse_video.codecs.jpeg import screening, syntax
 from muse_video.codecs.jpeg.huffman import without_zeroed
-from muse_video.codecs.jpeg.jpeg_syntax import EOI, SOI, Header, Interval
 from muse_video.codecs.jpeg.mcu_samples import Picture
+from muse_video.codecs.jpeg.syntax import EOI, SOI, Header, Interval
 
 _FIELD_HEIGHT = 3 / 4  # of the track's; FFmpeg takes a lower image for a field
 _CLEARLY_CLOSER = 0.7
@@ -35,17 +35,17 @@ class ImageReader:
         self.decode = new_decoder()
         self.padded = False  # the encoder leaves junk before EOI, so a surplus means nothing
         self._height = height
-        self._tables = jpeg_syntax.typical_huffman_tables()  # a decoder keeps them between frames
+        self._tables = syntax.typical_huffman_tables()  # a decoder keeps them between frames
         self._header_bytes = 0  # of the last frame that decoded
 
     def read(self, data: bytes) -> list[Image]:
         """Raises BadSyntax or OtherProcess."""
         tables = dict(self._tables)
-        header, start = jpeg_syntax.parse_header(data, 0, tables)
+        header, start = syntax.parse_header(data, 0, tables)
         images = [self._image_at(header, data, start)]
         following = data.find(SOI + b"\xff", start + len(images[0].scan))
         if self.is_field(header) and following >= 0:
-            header, following = jpeg_syntax.parse_header(data, following, tables)
+            header, following = syntax.parse_header(data, following, tables)
             images.append(self._image_at(header, data, following))
         if all(image.picture for image in images):
             self._tables, self._header_bytes = tables, start
@@ -83,8 +83,8 @@ class ImageReader:
         return mended if not resized and all(fits) else None
 
     def _image_at(self, header: Header, data: bytes, start: int) -> Image:
-        scan = data[start : jpeg_syntax.scan_end(data, start)]
-        intervals = jpeg_syntax.split_scan(without_zeroed(scan, header))
+        scan = data[start : syntax.scan_end(data, start)]
+        intervals = syntax.split_scan(without_zeroed(scan, header))
         if not (planes := screening.decode_exactly(header, intervals, self.decode)):
             return Image(header, scan, intervals, None, False)
         picture = Picture(header, planes)

@@ -10,11 +10,11 @@ from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.bits import BadSyntax, require
 from muse_video.codecs.codec import CORRUPT_DATA, Decode, Inspection
 from muse_video.codecs.jpeg.images import Image, ImageReader
-from muse_video.codecs.jpeg.jpeg_syntax import Header, OtherProcess
 from muse_video.codecs.jpeg.mcu_samples import Picture
 from muse_video.codecs.jpeg.meeting import moved_to_meet
 from muse_video.codecs.jpeg.salvage import Salvage
 from muse_video.codecs.jpeg.screening import looks_wrong
+from muse_video.codecs.jpeg.syntax import Header, OtherProcess
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.support.iterators import with_upcoming
 

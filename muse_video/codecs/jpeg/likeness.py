@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from muse_video.codecs.jpeg.jpeg_syntax import Header
 from muse_video.codecs.jpeg.mcu_samples import Picture, block_steps
+from muse_video.codecs.jpeg.syntax import Header
 
 _NOISE = 0.06  # a distance that means nothing, in squared and companded quantiser steps
 _TOLERANCE = 0.55  # the log of how much further than expected a true MCU may be

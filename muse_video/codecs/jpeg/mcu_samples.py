@@ -4,7 +4,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from muse_video.codecs.jpeg.jpeg_syntax import Header
+from muse_video.codecs.jpeg.syntax import Header
 from muse_video.frame import Planes
 
 _EDGE_LINES = [0, 1, -2, -1]

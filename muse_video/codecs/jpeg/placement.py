@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from muse_video.codecs.jpeg.huffman import Mcus, read_mcus
-from muse_video.codecs.jpeg.jpeg_syntax import Header, Interval
 from muse_video.codecs.jpeg.likeness import Likeness
+from muse_video.codecs.jpeg.syntax import Header, Interval
 
 _RST_CYCLE = 8
 _MARGIN = 1  # MCUs beside garbage, which may hold some of it and still look true

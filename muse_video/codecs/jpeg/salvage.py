@@ -7,10 +7,10 @@ import numpy as np
 
 from muse_video.codecs.jpeg.dc_offsets import Offset, measure_offset, sudden_offset
 from muse_video.codecs.jpeg.huffman import ac_codes, write_image
-from muse_video.codecs.jpeg.jpeg_syntax import Header, Interval
 from muse_video.codecs.jpeg.likeness import Likeness
 from muse_video.codecs.jpeg.mcu_samples import Picture, block_steps, edges_of, steps_above
 from muse_video.codecs.jpeg.placement import Run, Stretch, misfits, readings, stretches, without
+from muse_video.codecs.jpeg.syntax import Header, Interval
 
 _MOST_OFFSETS = 4  # that are looked for in a frame, after the errors that its syntax shows
 _AROUND_OFFSET = 1  # MCUs that are lost on each side of where one seems to start

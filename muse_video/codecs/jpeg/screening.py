@@ -7,8 +7,8 @@ import numpy as np
 from muse_video.codecs.codec import Decode
 from muse_video.codecs.jpeg.dc_offsets import sudden_offset
 from muse_video.codecs.jpeg.huffman import MARKER, NO_CODE, read_mcus
-from muse_video.codecs.jpeg.jpeg_syntax import EOI, Header, Interval
 from muse_video.codecs.jpeg.mcu_samples import Picture
+from muse_video.codecs.jpeg.syntax import EOI, Header, Interval
 from muse_video.frame import Planes
 
 _STANDS_OUT = 1.0  # levels

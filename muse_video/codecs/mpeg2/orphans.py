@@ -10,7 +10,7 @@ from itertools import product
 from muse_video.codecs.access_unit import NO_TIMESTAMPS, AccessUnit
 from muse_video.codecs.anchors import INTRA, B, P
 from muse_video.codecs.codec import Trial
-from muse_video.codecs.mpeg2.mpeg2_syntax import UNUSED_F_CODE, PictureHeader, SliceHeader, stand_in
+from muse_video.codecs.mpeg2.syntax import UNUSED_F_CODE, PictureHeader, SliceHeader, stand_in
 from muse_video.codecs.nal_units import join_nal_units
 
 _F_CODES = range(1, 7)

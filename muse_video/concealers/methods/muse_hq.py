@@ -40,9 +40,9 @@ def muse_hq(
         lowpass=5.0,
     )
 
-    def mixed(part: np.ndarray, rim: np.ndarray) -> np.ndarray:
-        detail = (1 - _DIRECTIONAL_SHARE) * blocks.fill(part, rim, settings)
-        detail += _DIRECTIONAL_SHARE * directional(part, rim)
+    def mixed(part: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+        detail = (1 - _DIRECTIONAL_SHARE) * blocks.fill(part, boundary, settings)
+        detail += _DIRECTIONAL_SHARE * directional(part, boundary)
         return detail
 
     return smooth_inside(plane, lost, mixed)

@@ -8,7 +8,7 @@ from statistics import median_low
 import numpy as np
 
 from muse_video.inputs.mpegts.sync import PACKET, starts_payload_unit
-from muse_video.inputs.packet import Packet, Timestamps
+from muse_video.packet import Packet, Timestamps
 
 _START_CODE = b"\0\0\1"
 _FIXED_HEADER = 9  # bytes, of which the last is PES_header_data_length

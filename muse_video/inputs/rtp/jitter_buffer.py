@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from muse_video.inputs.rtp.rtp_packet import RtpPacket
+from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.support.serials import unwrap
 
 # As in RFC 3550, appendix A.1: a longer step forwards, or backwards, is a new count.

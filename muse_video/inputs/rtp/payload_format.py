@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
-from muse_video.inputs.packet import Packet, Timestamps
-from muse_video.inputs.rtp.rtp_packet import RtpPacket
+from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.sdp import Description
+from muse_video.packet import Packet, Timestamps
 
 VIDEO_CLOCK = 90000
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from muse_video.inputs.datagram import Datagram
 from muse_video.inputs.rtp.jitter_buffer import JitterBuffer, Ordered
-from muse_video.inputs.rtp.rtp_packet import RtpPacket, parse_rtp
+from muse_video.inputs.rtp.packet import RtpPacket, parse_rtp
 from muse_video.inputs.rtp.survey import StreamId, holds_transport_stream
 
 _log = logging.getLogger(__name__)

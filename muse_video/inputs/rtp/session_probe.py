@@ -19,8 +19,7 @@ from av.stream import Stream
 
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.head import gather
-from muse_video.inputs.input_options import DEFAULT_RATE, InputOptions
-from muse_video.inputs.packet import Packet, to_av_packet
+from muse_video.inputs.options import DEFAULT_RATE, InputOptions
 from muse_video.inputs.probe import open_bytes
 from muse_video.inputs.rtp.payload_format import VIDEO_CLOCK
 from muse_video.inputs.rtp.selection import Selection
@@ -28,6 +27,7 @@ from muse_video.inputs.rtp.session import VIDEO_TRACK
 from muse_video.inputs.rtp.sound_payloads import sound_coding
 from muse_video.inputs.rtp.survey import NetworkStream
 from muse_video.inputs.video_track import VideoTrack, choose_video, describe_video
+from muse_video.packet import Packet, to_av_packet
 
 _log = logging.getLogger(__name__)
 _UNKNOWN_SIDE = 16  # the container needs a size, until the decoder corrects it

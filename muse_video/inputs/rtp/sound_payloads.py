@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import av
 
-from muse_video.inputs.packet import Packet, Timestamps
+from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.payload_format import Depacketizer
-from muse_video.inputs.rtp.rtp_packet import RtpPacket
 from muse_video.inputs.rtp.sdp import Description
+from muse_video.packet import Packet, Timestamps
 
 _AAC = "MPEG4-GENERIC"
 _ENCODERS = {

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from muse_video.inputs.datagram import Datagram, Flow
 from muse_video.inputs.mpegts.sync import PACKET, SYNC, is_transport_stream
+from muse_video.inputs.rtp.packet import RtpPacket, SenderReport, parse_rtp, parse_sender_report
 from muse_video.inputs.rtp.payload_format import PayloadFormats, VideoPayload, mostly
-from muse_video.inputs.rtp.rtp_packet import RtpPacket, SenderReport, parse_rtp, parse_sender_report
 from muse_video.inputs.rtp.sdp import STATIC_TYPES, Description, holds_sdp, parse_sdp
 from muse_video.support.serials import unwrap
 

@@ -10,9 +10,9 @@ import numpy as np
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import buffer_of, to_planar
-from muse_video.inputs.packet import to_av_packet
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.outputs.splice.spliced_packet import CannotSplice, SplicedPacket
+from muse_video.packet import to_av_packet
 
 
 class Join(NamedTuple):

@@ -10,13 +10,13 @@ from itertools import islice
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.splicing import BadJoin, Copier
-from muse_video.decoding import gops
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.outputs.splice.join_check import Join, JoinCheck
-from muse_video.outputs.splice.splice_plan import SplicePlan
+from muse_video.outputs.splice.plan import SplicePlan
 from muse_video.outputs.splice.spliced_packet import CannotSplice, SplicedPacket
 from muse_video.outputs.splice.stretch import StretchEncoder
+from muse_video.repairing import gops
 from muse_video.support.iterators import Peekable
 
 _REORDERED = 40  # pictures by which decoding order and display order can differ

@@ -1,0 +1,142 @@
+"""Follow a track of sound in step with the video, as frames and the holes between them."""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+
+import av
+from av.stream import Stream
+
+from muse_video.audio import reservoir
+from muse_video.audio.coded import CodedFrame, Hole
+from muse_video.audio.dtx import may_start_dtx
+from muse_video.audio.frame_check import Checker
+from muse_video.audio.pacing import LOOKAHEAD, Pacer
+from muse_video.audio.waveform import Coding
+from muse_video.decoding.picture import DecodedPicture
+from muse_video.inputs.latency import FILLS_SOUND, SOUND
+from muse_video.inputs.source import Source
+from muse_video.report import SoundGap
+from muse_video.timing.timeline import Timeline
+
+
+def is_sound(stream: Stream) -> bool:
+    return isinstance(stream.codec_context, av.AudioCodecContext)
+
+
+class SoundTrack:
+    """Takes the packets that `source` keeps for a stream. See `Checker` for `quick`."""
+
+    def __init__(self, source: Source, stream: Stream, quick: bool = False) -> None:
+        self.stream, self.coding = stream, Coding.of(stream)
+        self._packets, self._findings = source.spools[stream.index], source.findings
+        self._checker = Checker(self.coding, quick)
+        self._pacer = Pacer(self._excuses_hole, SOUND * source.latency.seconds)
+        self.has_time_to_fill = source.latency.seconds >= FILLS_SOUND
+        self._hole: Hole | None = None  # one that may still grow
+        self._holes: list[Hole] = []
+        self._has_dtx = False
+
+    def start(self, timeline: Timeline) -> float | None:
+        """Return when the track is first heard, if any of it has been read."""
+        self._read_ahead(is_complete=False)
+        if (start := self._pacer.start(timeline)) is None:
+            return None
+        return start + self.coding.priming(self._pacer.upcoming[0].packet)
+
+    def due(self, now: Fraction | None, timeline: Timeline) -> Iterator[CodedFrame | Hole]:
+        """Yield what lies before the video's time `now`, or with None, all that remains."""
+        until = None if now is None else float(now)
+        while self._read_ahead(now is None) and (items := self._pacer.advance(until, timeline)):
+            for item in items:
+                if isinstance(item, Hole):
+                    self._widen(item)
+                elif item.fault:
+                    self._widen(Hole(item.time, item.duration, item.fault))
+                elif self._hole:
+                    yield from self._resume(self._hole, item)
+                else:
+                    yield item
+        if now is None and self._hole:
+            yield self._close(self._hole)
+
+    def report(self) -> None:
+        """Enter the damage in the source's findings, once the track has ended."""
+        index = self.stream.index
+        for hole in self._holes:
+            start, end = round(hole.time, 6), round(hole.time + hole.duration, 6)
+            gap = SoundGap(index, start, end, hole.cause, hole.is_filled)
+            self._findings.sound_gaps.append(gap)
+        if self._checker.is_unchecked:
+            reason = f"the frames of audio track {index} ({self.coding.codec}) cannot be verified"
+            self._findings.sound_unchecked = reason
+        elif self._has_dtx:
+            reason = f"audio track {index} has holes where it is quiet, which Opus allows (DTX)"
+            self._findings.sound_unchecked = reason
+        elif self._checker.has_skipped and not self._findings.sound_unchecked:
+            self._findings.sound_unchecked = "quick mode trusted the sound without decoding"
+
+    def _read_ahead(self, is_complete: bool) -> int:
+        upcoming = self._pacer.upcoming
+        while len(upcoming) < LOOKAHEAD:
+            if not (packet := self._packets.take()):
+                upcoming += self._checker.flush() if is_complete else ()
+                break
+            upcoming += self._checker.feed(packet)
+        return len(upcoming)
+
+    def _widen(self, more: Hole) -> None:
+        if self._hole:
+            self._hole.duration += more.duration
+            self._hole.orphans = ()
+        else:
+            self._hole = more
+
+    def _resume(self, hole: Hole, frame: CodedFrame) -> Iterator[CodedFrame | Hole]:
+        # What looked like a broken frame may have been junk, which took no time.
+        if (room := frame.time - hole.time) < hole.duration - frame.duration / 2:
+            hole.duration = room
+        if hole.duration < min(frame.duration, 0.01) / 2:
+            self._hole = None
+        elif self.coding.codec in ("mp2", "mp3") and reservoir.is_orphan(
+            frame.packet.data, hole.orphans
+        ):
+            hole.duration += frame.duration
+            hole.orphans += (frame.packet,)
+            return
+        else:
+            yield self._close(hole)
+        yield frame
+
+    def _close(self, hole: Hole) -> Hole:
+        self._hole = None
+        self._holes.append(hole)
+        return hole
+
+    def _excuses_hole(self, frame: CodedFrame) -> bool:
+        """Tell whether a hole after a frame proves nothing by itself."""
+        if self._checker.is_unchecked:  # so the frame's length is in doubt
+            return True
+        is_dtx = self.coding.codec == "opus" and may_start_dtx(frame.packet, self.coding)
+        self._has_dtx |= is_dtx
+        return is_dtx
+
+
+def checking_sound(
+    pictures: Iterable[DecodedPicture], source: Source, timeline: Timeline, quick: bool = False
+) -> Iterator[DecodedPicture]:
+    """Pass on `pictures`, which must not have started, and check sound that no output takes."""
+    streams = list(filter(is_sound, source.companions))
+    source.keep(streams)
+    tracks = [SoundTrack(source, stream, quick) for stream in streams]
+    for picture in pictures:
+        yield picture
+        _drain(tracks, picture.time, timeline)
+    _drain(tracks, None, timeline)
+    for track in tracks:
+        track.report()
+
+
+def _drain(tracks: Iterable[SoundTrack], now: Fraction | None, timeline: Timeline) -> None:
+    for track in tracks:
+        for _ in track.due(now, timeline):
+            pass

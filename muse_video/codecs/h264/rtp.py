@@ -1,0 +1,41 @@
+"""H.264 in RTP (RFC 6184), in the single NAL unit and non-interleaved modes."""
+
+from muse_video.codecs.h264.slice_header import NAL_IDR, NAL_SLICE
+from muse_video.codecs.nal_rtp import NalPayload
+from muse_video.inputs.rtp.sdp import Description
+
+_STAP_A, _FU_A = 24, 28
+_USUAL_TYPES = {NAL_SLICE, *range(NAL_IDR, 16), 20}  # no data partitions
+_INTERLEAVED_MODE = 2
+
+
+class H264Payload(NalPayload):
+    codec, encoding = "h264", "H264"
+    header_size, aggregation, fragmentation = 1, _STAP_A, _FU_A
+    decoded_types = range(1, _STAP_A)
+    sprop_names = ("sprop-parameter-sets",)
+
+    @staticmethod
+    def type_of(header: bytes) -> int:
+        return header[0] & 0x1F
+
+    @staticmethod
+    def with_type(header: bytes, fu_header: int) -> bytes:
+        return bytes([header[0] & 0xE0 | fu_header & 0x1F])
+
+    @staticmethod
+    def is_usual(header: bytes) -> bool:
+        return header[0] & 0x9F in _USUAL_TYPES  # with the forbidden_zero_bit
+
+    @classmethod
+    def is_slice(cls, header: bytes) -> bool:
+        return cls.type_of(header) in (NAL_SLICE, NAL_IDR)
+
+    @classmethod
+    def is_random_access(cls, header: bytes) -> bool:
+        return cls.type_of(header) == NAL_IDR
+
+    @classmethod
+    def unsupported(cls, description: Description) -> str | None:
+        is_interleaved = description.number("packetization-mode") == _INTERLEAVED_MODE
+        return "the interleaved packetization mode" if is_interleaved else None

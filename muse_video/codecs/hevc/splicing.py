@@ -1,0 +1,165 @@
+"""Splicing HEVC: x265 set to match the SPS, and a CRA picture made a BLA picture at a join."""
+
+from collections.abc import Sequence
+
+from muse_video.codecs.access_unit import AccessUnit, Slice, nal_units_of
+from muse_video.codecs.bits import Reader, flag, u, ue, with_head
+from muse_video.codecs.hevc.parameter_sets import read_profile_tier_level, read_sps
+from muse_video.codecs.hevc.slice_header import (
+    BLA_N_LP,
+    BLA_W_LP,
+    HVCC_HEADER,
+    NAL_AUD,
+    NAL_PPS,
+    NAL_PREFIX_SEI,
+    NAL_RPU,
+    NAL_SPS,
+    NAL_VPS,
+    is_slice,
+    read_hvcc,
+)
+from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
+from muse_video.codecs.nal_units import Configuration, read_array, split_packet, write_array
+from muse_video.codecs.splicing import BadJoin, Budget, Copier, Encoder
+from muse_video.codecs.start_code_splicing import NalCopier
+from muse_video.inputs.video_track import VideoTrack
+
+_IDS = range(15, 0, -1)  # of a VPS or an SPS
+_PPS_IDS = range(30, 14, -1)  # whose codes are a byte longer than that of 0, so slices stay aligned
+_HEADER = 16  # bits of a NAL unit header
+_TIER, _LEVEL = 2, 88  # where they are in profile_tier_level
+
+
+class HevcSplicing(NalSplicing):
+    sei_header = bytes([NAL_PREFIX_SEI << 1, 1])
+    record_box = b"hvcC"
+    in_band_tags = {b"hvc1": b"hev1", b"dvh1": b"dvhe"}  # noqa: RUF012
+
+    def __init__(self, video: VideoTrack) -> None:
+        super().__init__(video, read_hvcc(video.extradata))
+        self._id, self._pps_id = _IDS[0], _PPS_IDS[0]
+        self._level_and_tier = 0, False
+        self._rpu: list[bytes] = []
+
+    def nal_unit_type(self, nal_unit: bytes) -> int:
+        return nal_unit[0] >> 1
+
+    def is_delimiter(self, nal_unit: bytes) -> bool:
+        return self.nal_unit_type(nal_unit) == NAL_AUD
+
+    def identifier(self, nal_unit: bytes) -> Identifier | None:
+        kind, bits = self.nal_unit_type(nal_unit), Reader(nal_unit, escaped=True)
+        bits.u(_HEADER)
+        if kind == NAL_VPS:
+            return kind, bits.u(4)
+        if kind == NAL_SPS:
+            return kind, read_sps(bits).sps_seq_parameter_set_id
+        return (kind, bits.ue()) if kind == NAL_PPS else None
+
+    def copier(self, key: AccessUnit | None) -> Copier:
+        if not key:
+            return NalCopier(None, self, self._configuration.parameter_sets)
+        if not key.header.is_irap:
+            raise BadJoin
+        return _BrokenLink(key, self)
+
+    def encoder(self, like: AccessUnit, budget: Budget) -> Encoder:
+        self._id = self._free_id(like, (NAL_VPS, NAL_SPS), _IDS)
+        self._pps_id = self._free_id(like, (NAL_PPS,), _PPS_IDS)
+        sps, depth = like.header.sps, self._video.reorder_depth
+        self._level_and_tier = sps.general_level_idc, sps.general_tier_flag
+        settings = rate_control(budget) | {
+            "bframes": 3 if depth else 0,
+            "b-pyramid": int(depth > 1),
+            "rc-lookahead": 5,  # few frames in work, for the memory
+            "frame-threads": 1,
+            "open-gop": 0,
+            "high-tier": int(sps.general_tier_flag),
+            "aud": int(not self._configuration.length_size),
+            "repeat-headers": 1,
+            "info": 0,
+            "log-level": "none",
+        }
+        if min(sps.width, sps.height) < 32:
+            settings["ctu"] = 16
+        return Encoder("libx265", {"preset": "superfast", "x265-params": as_params(settings)})
+
+    def adopt(self, packet: bytes, original: AccessUnit, key: AccessUnit) -> bytes:
+        units = [self._with_own_ids(unit) for unit in split_packet(packet)]
+        self.note(units)
+        first = next(n for n, unit in enumerate(units) if is_slice(self.nal_unit_type(unit)))
+        is_irap = self.nal_unit_type(units[first]) >= BLA_W_LP
+        units[first:first] = self._described(original, key if is_irap else None)
+        # Dolby Vision needs an RPU for every picture, so a lost one repeats the last.
+        rpu = [u for u in nal_units_of(original.slices) if self.nal_unit_type(u) == NAL_RPU]
+        self._rpu = rpu or self._rpu
+        return self.frame(units + self._rpu)
+
+    def read_record(self, record: bytes) -> Configuration:
+        return read_hvcc(record)
+
+    def record_with(self, record: bytes, parameter_sets: Sequence[bytes]) -> bytes:
+        arrays, at = [], HVCC_HEADER
+        for _ in range(record[HVCC_HEADER - 1]):
+            heading = record[at : at + 1]
+            units, at = read_array(record, at + 3, int.from_bytes(record[at + 1 : at + 3]))
+            units += [u for u in parameter_sets if self.nal_unit_type(u) == heading[0] & 63]
+            arrays.append(heading + len(units).to_bytes(2) + write_array(units))
+        return record[:HVCC_HEADER] + b"".join(arrays)
+
+    def _with_own_ids(self, nal_unit: bytes) -> bytes:
+        """x265 numbers every parameter set 0. Its level is the lowest that would do."""
+        kind, reader = self.nal_unit_type(nal_unit), Reader(nal_unit, escaped=True)
+        bits = u(reader.u(_HEADER), _HEADER)
+        if kind == NAL_VPS:
+            reader.u(4)
+            bits += u(self._id, 4)  # vps_video_parameter_set_id
+            bits += u(reader.u(28), 28)
+            bits += self._profile_tier_level(reader, sub_layers=0)
+        elif kind == NAL_SPS:
+            reader.u(4)
+            bits += u(self._id, 4)  # sps_video_parameter_set_id
+            bits += u(sps_max_sub_layers_minus1 := reader.u(3), 3)
+            bits += flag(reader.flag())  # sps_temporal_id_nesting_flag
+            bits += self._profile_tier_level(reader, sps_max_sub_layers_minus1)
+            reader.ue()
+            bits += ue(self._id)  # sps_seq_parameter_set_id
+        elif kind == NAL_PPS:
+            reader.ue()
+            reader.ue()
+            bits += ue(self._pps_id) + ue(self._id)  # its own id, and the SPS's
+        elif is_slice(kind):
+            flags = 2 if kind >= BLA_W_LP else 1  # with no_output_of_prior_pics_flag
+            bits += u(reader.u(flags), flags)
+            reader.ue()
+            bits += ue(self._pps_id)  # slice_pic_parameter_set_id
+        else:
+            return nal_unit
+        return with_head(nal_unit, reader.position, bits)
+
+    def _profile_tier_level(self, reader: Reader, sub_layers: int) -> str:
+        start = reader.position
+        own_tier, own_level = read_profile_tier_level(reader, sub_layers)
+        level, tier = max((own_level, own_tier), self._level_and_tier)
+        bits = reader.since(start)
+        bits = bits[:_TIER] + flag(tier) + bits[_TIER + 1 :]
+        return bits[:_LEVEL] + u(level, 8) + bits[_LEVEL + 8 :]
+
+
+class _BrokenLink(NalCopier):
+    """A BLA picture starts a coded video sequence, and so may activate another SPS."""
+
+    def rewritten(self, unit: AccessUnit) -> Sequence[Slice]:
+        if unit is not self.key:
+            return unit.slices
+        kind = unit.header.nal_unit_type if unit.header.is_idr else BLA_N_LP
+        return [each._replace(data=_as_join(each.data, kind)) for each in unit.slices]
+
+
+def _as_join(nal_unit: bytes, nal_unit_type: int) -> bytes:
+    reader = Reader(nal_unit, escaped=True)
+    reader.u(_HEADER + 2)
+    was = reader.since(0)
+    no_output_of_prior_pics_flag = flag(0)
+    bits = was[0] + u(nal_unit_type, 6) + was[7:-1] + no_output_of_prior_pics_flag
+    return with_head(nal_unit, len(was), bits)

@@ -1,0 +1,164 @@
+"""Splicing MPEG-2: new pictures under the stream's own sequence header, and a GOP closed."""
+
+from collections.abc import Iterable, Sequence
+
+from muse_video.codecs.access_unit import AccessUnit, RandomAccess, Slice, nal_units_of
+from muse_video.codecs.bits import Reader, flag, pack, u
+from muse_video.codecs.mpeg2.syntax import (
+    EXTENSION,
+    GOP,
+    PICTURE,
+    PICTURE_CODING_EXTENSION,
+    SEQUENCE_HEADER,
+    USER_DATA,
+    PictureHeader,
+    is_slice,
+)
+from muse_video.codecs.nal_units import join_nal_units, split_packet
+from muse_video.codecs.splicing import Budget, Copier, Encoder, Splicing
+from muse_video.codecs.start_code_splicing import Framing, NalCopier
+
+_SEQUENCE_DISPLAY_EXTENSION = 2
+_PEAK_RATE = 1.25  # times the stream's
+_GOP_LENGTH = 30
+# Where fields are, in bits from the start code's value
+_BIT_RATE, _VBV_BUFFER_SIZE, _LOAD_MATRICES = 40, 59, 70
+_TEMPORAL_REFERENCE, _CLOSED_GOP = 8, 33
+_TOP_FIELD_FIRST, _REPEAT_FIRST_FIELD = 32, 38
+_NO_TIME_CODE = u(0, 12) + flag(1) + u(0, 12)  # with its marker_bit
+
+
+class Mpeg2Splicing(Splicing):
+    def copier(self, key: AccessUnit | None) -> Copier:
+        if key and key.random_access != RandomAccess.IDR:
+            return _ClosedGop(key, self)
+        return NalCopier(key, self)
+
+    def frame(self, nal_units: Sequence[bytes], parameter_sets: Sequence[bytes] = ()) -> bytes:
+        has_own = any(unit[0] == SEQUENCE_HEADER for unit in nal_units)
+        return join_nal_units(nal_units if has_own else (*parameter_sets, *nal_units))
+
+    def note(self, parameter_sets: Iterable[bytes]) -> None:
+        """Any sequence header may differ from the sample entry's."""
+
+    def preamble(self, unit: AccessUnit) -> bytes:
+        return self.frame(unit.parameter_sets)
+
+    def encoder(self, like: AccessUnit, budget: Budget) -> Encoder:
+        sequence = like.header.picture_header.sequence
+        limit = 400 * _field(sequence.units[0], _BIT_RATE, 18)
+        rate = round(_PEAK_RATE * budget.bit_rate)
+        buffer = 16384 * _field(sequence.units[0], _VBV_BUFFER_SIZE, 10)
+        rate = min(rate, limit) if limit > budget.bit_rate else rate
+        options = {
+            "b": rate,
+            "maxrate": max(rate, min(limit, 2 * rate)),
+            "bufsize": max(buffer, budget.largest_picture, rate // 10),
+            "qmin": 2,
+            "g": _GOP_LENGTH,
+            "bf": 2 if self._video.reorder_depth else 0,
+            "mbd": "rd",
+            "trellis": 1,
+        }
+        as_text = {name: str(value) for name, value in options.items()}
+        return Encoder("mpeg2video", as_text, not sequence.progressive_sequence)
+
+    def adopt(self, packet: bytes, original: AccessUnit, key: AccessUnit) -> bytes:
+        units = split_packet(packet)
+        start = next(n for n, unit in enumerate(units) if unit[0] == PICTURE)
+        picture_header, coding_extension, *slices = units[start:]
+        headers = [unit for unit in units[:start] if unit[0] == GOP]
+        if units[0][0] == SEQUENCE_HEADER:
+            headers[:0] = _sequence_headers(key)
+        shown = _arrived(original) or _arrived(key)
+        coding_extension = _shown_like(coding_extension, shown) if shown else coding_extension
+        return self.frame(
+            [*headers, picture_header, coding_extension, *_captions(original), *slices]
+        )
+
+
+class _ClosedGop(NalCopier):
+    """Without its leading B pictures, an open GOP is closed, and counts from its I picture."""
+
+    def __init__(self, key: AccessUnit, framing: Framing) -> None:
+        super().__init__(key, framing)
+        self._offset: int = key.header.picture_header.temporal_reference
+
+    def rewritten(self, unit: AccessUnit) -> Sequence[Slice]:
+        is_key = unit is self.key
+        if not is_key and unit.header.picture_header.closed_gop is not None:
+            self._offset = 0
+        if not (is_key or self._offset):
+            return unit.slices
+        first, *others = (
+            each._replace(preceding=tuple(map(self._renumbered, each.preceding)))
+            for each in unit.slices
+        )
+        return [first._replace(preceding=_closed(first.preceding)) if is_key else first, *others]
+
+    def _renumbered(self, unit: bytes) -> bytes:
+        if unit[0] != PICTURE:
+            return unit
+        temporal_reference = _field(unit, _TEMPORAL_REFERENCE, 10) - self._offset
+        return _with_bits(unit, _TEMPORAL_REFERENCE, u(temporal_reference, 10))
+
+
+def _closed(headers: Sequence[bytes]) -> tuple[bytes, ...]:
+    """Return what precedes an I picture's slices, with a GOP header that says it is closed."""
+    closed_gop, broken_link = flag(1), flag(0)
+    if any(unit[0] == GOP for unit in headers):
+        return tuple(
+            _with_bits(unit, _CLOSED_GOP, closed_gop + broken_link) if unit[0] == GOP else unit
+            for unit in headers
+        )
+    at = max(n for n, unit in enumerate(headers) if unit[0] == PICTURE)
+    return *headers[:at], pack(u(GOP, 8) + _NO_TIME_CODE + closed_gop + broken_link), *headers[at:]
+
+
+def _sequence_headers(key: AccessUnit) -> list[bytes]:
+    """Return the stream's own, which may not change, but with the default quantiser matrices."""
+    header, *extension = key.parameter_sets
+    bits = u(_field(header, 0, _LOAD_MATRICES), _LOAD_MATRICES) + flag(0) + flag(0)
+    preceding = key.slices[0].preceding
+    display = [unit for unit in preceding if _is_extension(unit, _SEQUENCE_DISPLAY_EXTENSION)]
+    return [pack(bits), *extension, *display[-1:]]
+
+
+def _arrived(unit: AccessUnit) -> PictureHeader | None:
+    headers = (each.header.picture_header for each in unit.slices if not each.stand_in)
+    return next(headers, None)
+
+
+def _shown_like(coding_extension: bytes, original: PictureHeader) -> bytes:
+    """Give a picture the field order and the pulldown of the one that it replaces."""
+    flags = u(original.flags, 9)
+    top_field_first = flags[0] if original.field is None else flag(original.field == 0)
+    extension = _with_bits(coding_extension, _TOP_FIELD_FIRST, top_field_first)
+    # repeat_first_field, chroma_420_type and progressive_frame
+    return _with_bits(extension, _REPEAT_FIRST_FIELD, flags[6:])
+
+
+def _captions(original: AccessUnit) -> list[bytes]:
+    """Return the user data of a picture: its captions and its AFD."""
+    found, in_picture = [], False
+    for unit in nal_units_of(original.slices):
+        if _is_extension(unit, PICTURE_CODING_EXTENSION) or is_slice(unit[0]):
+            in_picture = not is_slice(unit[0])
+        elif in_picture and unit[0] == USER_DATA:
+            found.append(unit)
+    return found
+
+
+def _is_extension(unit: bytes, identifier: int) -> bool:
+    return unit[0] == EXTENSION and len(unit) > 1 and unit[1] >> 4 == identifier
+
+
+def _field(unit: bytes, start: int, count: int) -> int:
+    reader = Reader(unit + bytes(9))
+    reader.u(start)
+    return reader.u(count)
+
+
+def _with_bits(unit: bytes, start: int, bits: str) -> bytes:
+    old = u(int.from_bytes(unit), 8 * len(unit))
+    return pack(old[:start] + bits + old[start + len(bits) :])

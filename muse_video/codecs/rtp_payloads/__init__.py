@@ -1,1 +1,0 @@
-"""The RTP payload formats of video."""

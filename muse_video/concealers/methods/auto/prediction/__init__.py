@@ -1,0 +1,1 @@
+"""Fill a hole from the neighbouring pictures, before the next picture is decoded."""

@@ -1,0 +1,1 @@
+"""Correct concealed frames backwards, from the next keyframe."""

@@ -1,0 +1,1 @@
+"""Finding, importing and shipping other people's concealers."""

@@ -1,0 +1,1 @@
+"""Which blocks are damaged, and which pictures inherit that."""

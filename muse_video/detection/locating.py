@@ -1,0 +1,124 @@
+"""Work out which blocks of a decoded picture cannot be trusted, and why.
+
+Undecoded blocks are only part of it: a decoder that reads broken data paints garbage first.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from muse_video.codecs.access_unit import AccessUnit, Slice, tile_scan
+from muse_video.codecs.codec import Codec
+from muse_video.decoding.picture import MISSING, DecodedPicture
+from muse_video.decoding.sentinel import to_samples
+from muse_video.decoding.trial import Trials
+from muse_video.detection.garbage import BlockinessDetector, Evidence
+from muse_video.frame import MACROBLOCK
+from muse_video.inputs.video_track import VideoTrack
+
+TRUNCATED, CORRUPT, SLICES = "truncated data", "corrupt data", "missing slices"
+
+_SLIVER = 2  # rows at the top; too little to tell from garbage, and its errors would spread
+_LONE_SEAM = 2  # entries of a block mask
+
+
+class SliceExtent(NamedTuple):
+    """The blocks from a slice's start to the start of the next one that arrived."""
+
+    slice: Slice
+    addresses: np.ndarray  # of each block in coding order; -1 outside the extent
+
+    def first(self, blocks: np.ndarray) -> int | None:
+        found = self.addresses[blocks & (self.addresses >= 0)]
+        return int(found.min()) if found.size else None
+
+
+class Locator:
+    def __init__(self, codec: Codec, video: VideoTrack) -> None:
+        self._codec, self._video = codec, video
+        self._slice_starts: deque[list[int]] = deque(maxlen=8)
+        self._detectors = {field: BlockinessDetector() for field in (None, 0, 1)}
+
+    def locate(
+        self, picture: DecodedPicture, others: list[np.ndarray], field: int | None = None
+    ) -> DecodedPicture:
+        """Mark the damage in a frame, or one `field`. `others` are luma planes, nearest first."""
+        unit, blocks = picture.unit, picture.damage
+        if unit.missing:
+            return picture.with_damage(np.ones_like(blocks), MISSING)
+        self._slice_starts.append([each.address for each in unit.slices])
+        if field is not None:
+            blocks = blocks & (np.arange(2) == field)[:, None]
+        suspects = self._suspects(picture, field)
+        incomplete = any(each.truncated or each.stand_in for each in unit.slices)
+        if not (blocks.any() or incomplete or suspects is not None):
+            return picture
+        cause, trials, evidence = SLICES, Trials(self._codec, self._video, picture, field), None
+        for extent in _extents(unit, blocks.shape, field):
+            start, stop = extent.slice.address, extent.first(picture.damage)
+            if extent.slice.stand_in:
+                onset: int | None = start
+            elif extent.slice.truncated and trials.beyond_truncation is not None:
+                onset = extent.first(trials.beyond_truncation | picture.damage)
+                cause = cause if onset is None else TRUNCATED
+            elif self._is_corrupt(trials, extent, stop, suspects):
+                evidence = evidence or _evidence(picture, others)
+                onset = evidence.onset(extent.addresses, stop, self._codec.longest_garbage)
+                cause = CORRUPT
+                if others and not start and onset <= extent.addresses[:_SLIVER].max():
+                    onset = start
+            else:
+                continue
+            if onset is not None:
+                blocks = blocks | (extent.addresses >= onset)
+        if suspects is not None and cause != CORRUPT:
+            self._detectors[field].false_alarm()
+        return picture.with_damage(blocks, cause if blocks.any() else None)
+
+    def _suspects(self, picture: DecodedPicture, field: int | None) -> np.ndarray | None:
+        """Return the blocks that may be garbage although the decoder got through them."""
+        if self._codec.hides_seams and picture.unit.intra:  # for which a trial is cheap
+            return np.ones_like(picture.damage)
+        luma, peak = picture.buffer.planes[0], picture.buffer.peak
+        if field is None:
+            return self._detectors[None].suspects(luma, peak)
+        seams = self._detectors[field].suspects(luma[field::2], peak)
+        return None if seams is None else seams.repeat(2, axis=0)[: len(picture.damage)]
+
+    def _is_corrupt(
+        self, trials: Trials, extent: SliceExtent, stop: int | None, suspects: np.ndarray | None
+    ) -> bool:
+        """Tell whether the decoder lost its way in a slice, which it left at the address `stop`."""
+        inside = extent.addresses >= 0
+        if stop is None:
+            seams = suspects is not None and np.count_nonzero(suspects & inside) > _LONE_SEAM
+            return bool(seams) and trials.ends_wrongly(extent.slice, inside)
+        starts = {address for addresses in self._slice_starts for address in addresses}
+        if stop in starts - {extent.slice.address}:
+            return False  # the slice is whole, and the next one is missing
+        return len(starts) == 1 or trials.ends_wrongly(extent.slice, inside)
+
+
+def _evidence(picture: DecodedPicture, others: list[np.ndarray]) -> Evidence:
+    luma = picture.buffer.planes[0]
+    if others:  # sentinels would mislead the motion search
+        luma = np.where(to_samples(picture.damage, luma.shape), others[0], luma)
+    return Evidence(luma, others, picture.buffer.peak, picture.unit.interlaced)
+
+
+def _extents(unit: AccessUnit, grid: tuple[int, ...], field: int | None) -> Iterator[SliceExtent]:
+    rows, parity, columns = np.indices(grid)
+    down, across = (side // MACROBLOCK for side in unit.geometry.ctu_size)
+    scan = tile_scan(-(-grid[0] // down), -(-grid[2] // across), unit.geometry.tiles)
+    addresses = scan[rows // down, columns // across]
+    slices = sorted(unit.slices, key=lambda each: (each.field or 0, each.address))
+    for each, following in zip(slices, [*slices[1:], None], strict=True):
+        inside = addresses >= each.address
+        if following and following.field == each.field:
+            inside &= addresses < following.address
+        if each.field is not None:
+            inside &= parity == each.field
+        if inside.any() and field in (None, each.field):
+            yield SliceExtent(each, np.where(inside, addresses, -1))

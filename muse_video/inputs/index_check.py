@@ -1,0 +1,131 @@
+"""Compare what a container's header and index promise with what could be read."""
+
+import re
+import struct
+from fractions import Fraction
+
+import av
+from av.container import InputContainer
+
+from muse_video.inputs import nut
+from muse_video.inputs.byte_stream import ByteStream
+from muse_video.inputs.findings import ENDS_EARLY, UNREADABLE, Loss
+from muse_video.inputs.video_track import VideoTrack, time_base_of
+
+_MATROSKA, _MP4 = "matroska,webm", "mov,mp4,m4a,3gp,3g2,mj2"
+_CONTIGUOUS = {_MATROSKA, "flv", "nut"}  # one packet follows another, and the demuxer skips junk
+_OVERHEAD = 128  # bytes between two of their packets, such as a cluster's header
+_SEGMENT_ID = b"\x18\x53\x80\x67"
+_MATROSKA_DURATION = re.compile(b"\x44\x89(\x84|\x88)[\x40-\x4f]")  # its ID, and a float
+_FLV_SIZE = re.compile(b"\0\x08filesize\0(.{8})", re.DOTALL)  # in onMetaData
+_SPARE_FRAMES = 2  # by which a declared duration may be too long
+
+
+class IndexCheck:
+    def __init__(
+        self, source: ByteStream, container: InputContainer, video: VideoTrack, head: bytes
+    ) -> None:
+        self._source, self._container, self._video, self._head = source, container, video, head
+        self._format = container.format.name
+        self._samples = 0  # of the video
+        self._offset = 0  # the end of the last packet, in bytes
+        self._end = Fraction(0)  # of the last to end, in seconds
+        self._broke_off = False
+
+    @property
+    def _size(self) -> int:
+        return self._source.size
+
+    def note(self, packet: av.Packet, tick: Fraction) -> bool:
+        """Count a packet, and tell whether the demuxer skipped bytes to get to it."""
+        self._samples += packet.stream_index == self._video.index
+        self._broke_off = packet.is_corrupt
+        if (time := packet.dts if packet.pts is None else packet.pts) is not None:
+            self._end = max(self._end, (time + (packet.duration or 0)) * tick)
+        if packet.pos is None:
+            return False
+        skipped = packet.pos - self._offset if self._offset else 0
+        extra = sum(item.data_size for item in packet.iter_sidedata())
+        self._offset = max(self._offset, packet.pos + packet.size + extra)
+        return self._format in _CONTIGUOUS and skipped > _OVERHEAD
+
+    def data_of(self, packet: av.Packet) -> bytes:
+        """Return a packet's bytes, with zeros for those that the file does not hold."""
+        if self._format == "dv" and packet.stream_index == self._video.index:
+            # Its demuxer completes a last frame with what is left of the one before.
+            return bytes(packet)[: self._size - (packet.pos or 0) or None].ljust(packet.size, b"\0")
+        return bytes(packet)
+
+    def broken(self, after_error: bool) -> Loss | None:
+        """Return what is missing at the end, where reading may have stopped `after_error`."""
+        missing = self._missing_frames()
+        if self._broke_off or self._promised_bytes() > self._size or self._last_frame_is_cut():
+            return Loss(ENDS_EARLY, None, missing or 0)
+        if missing is None:
+            return Loss(UNREADABLE, None, 0) if after_error else None
+        if self._format == _MP4:
+            return Loss(UNREADABLE, None, missing) if missing else None
+        # A last picture may just be shown for long, so the bytes must be there too.
+        usual_bytes = self._offset / max(self._samples, 1)
+        is_unread = self._size - self._offset > missing * usual_bytes / 4
+        return Loss(UNREADABLE, None, missing) if missing > _SPARE_FRAMES and is_unread else None
+
+    def _last_frame_is_cut(self) -> bool:
+        if self._format == "nut":  # whose index, if it has one, comes last
+            may_be_cut = self._source.is_file and self._offset >= self._size > 0
+            return may_be_cut and nut.ends_within_frame(self._source.path)
+        return self._format == "dv" and self._offset > self._size > 0
+
+    def _missing_frames(self) -> int | None:
+        stream = self._container.streams[self._video.index]
+        if self._format == _MP4:
+            return max(len(stream.index_entries) - self._samples, 0) + self._unindexed_frames()
+        if self._format == "avi" and stream.frames:
+            promised = stream.frames * time_base_of(stream)
+        elif self._container.duration and self._declares_duration():
+            promised = Fraction(self._container.duration, av.time_base)
+        else:
+            return None
+        return max(round((promised - self._end) * self._video.rate), 0)
+
+    def _declares_duration(self) -> bool:
+        """Otherwise FFmpeg guesses one from the bit rate."""
+        if self._format == _MATROSKA and _MATROSKA_DURATION.search(self._head):
+            return True
+        is_guessed = self._container.streams[self._video.index].duration  # only then has it one
+        return self._format in (_MATROSKA, "flv") and not is_guessed
+
+    def _unindexed_frames(self) -> int:
+        """Return how many samples a damaged MP4 table leaves out. An edit list may do so too."""
+        stream = self._container.streams[self._video.index]
+        entries, tick = stream.index_entries, time_base_of(stream)
+        if not len(entries) or not stream.duration:
+            return 0
+        unindexed = stream.duration - (entries[-1].timestamp - entries[0].timestamp)
+        by_time = round(unindexed * tick * self._video.rate) - 1
+        by_count = stream.frames - len(entries)
+        return by_count if 0 < by_count == by_time else 0
+
+    def _promised_bytes(self) -> float:
+        head = self._head
+        if self._format == _MP4:
+            indexed = [s.index_entries for s in self._container.streams if len(s.index_entries)]
+            return max((entries[-1].pos + entries[-1].size for entries in indexed), default=0)
+        if self._format == "avi":
+            size = int.from_bytes(head[4:8], "little")
+            return 0 if size == 0xFFFFFFFF else size
+        if self._format == "yuv4mpegpipe" and self._offset < self._size:
+            return self._size + 1  # its demuxer drops a part of a frame in silence
+        if self._format == "flv" and (found := _FLV_SIZE.search(head)):
+            return float(struct.unpack(">d", found[1])[0])
+        if self._format == _MATROSKA and (at := head.find(_SEGMENT_ID, 0, 128)) > 0:
+            return _element_end(head, at + len(_SEGMENT_ID))
+        return 0
+
+
+def _element_end(head: bytes, at: int) -> int:
+    """Return where the EBML element whose size is `at` ends; 0 if that is unknown."""
+    length = 9 - int.from_bytes(head[at : at + 1]).bit_length()
+    unknown = (1 << 7 * length) - 1
+    size = int.from_bytes(head[at : at + length]) & unknown
+    return 0 if size == unknown else at + length + size

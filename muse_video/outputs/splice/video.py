@@ -1,0 +1,76 @@
+"""An output's video stream that copies the input's wherever it is intact."""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+
+import av
+from av.container import OutputContainer
+
+from muse_video.decoding.picture import DecodedPicture
+from muse_video.decoding.side_data import frame_side_data, remove_side_data
+from muse_video.inputs.source import Source
+from muse_video.outputs.container_tags import held_by, write_tags
+from muse_video.outputs.encoder_profiles import coded_tags, fine_tick
+from muse_video.outputs.formats import Format
+from muse_video.outputs.omissions import Omissions
+from muse_video.outputs.splice.decode_times import with_dts
+from muse_video.outputs.splice.plan import SplicePlan
+from muse_video.outputs.splice.spliced_packet import CannotSplice
+from muse_video.outputs.splice.splicer import Splicer
+from muse_video.outputs.tags import KINDS, read_tags
+from muse_video.packet import to_av_packet
+
+
+class SplicedVideo:
+    def __init__(
+        self,
+        output: OutputContainer,
+        form: Format,
+        source: Source,
+        first: DecodedPicture,
+        plan: SplicePlan,
+    ) -> None:
+        self._form, self._video, self._plan = form, source.video, plan
+        if reason := source.findings.left_to_ffmpeg and source.findings.unchecked:
+            raise CannotSplice(reason)
+        template = source.video_stream
+        self.stream = output.add_stream_from_template(template, opaque=True)
+        context = self.stream.codec_context
+        self.stream.time_base = self._tick = fine_tick(source.video)
+        if form.has_sample_entry and "mp4" in source.format:
+            context.codec_tag = source.video.codec_tag  # Apple's players go by it
+        if not context.width:  # the probe has seen no keyframe
+            context.height, context.width = first.frame.lost.shape
+        if not context.extradata:
+            context.extradata = plan.splicing.preamble(first.unit) or None
+        self._tag(source, first.restored().output)
+
+    def _tag(self, source: Source, first: av.VideoFrame) -> None:
+        """Keep those of the input's tags that this container holds, and name the others."""
+        context, tags = self.stream.codec_context, read_tags(source, first)
+        held = held_by(self._form, tags)
+        for key in tags.side_data.keys() - held.keys():
+            remove_side_data(context, key)
+        write_tags(context, self._form, held)
+        in_frame = frame_side_data(first)
+        kept = {*held, *(key for key, kind in KINDS.items() if kind.in_frame in in_frame)}
+        encoder = self._plan.encoder
+        for key in tags.side_data:
+            if key not in kept and key in coded_tags(encoder, tags):
+                raise CannotSplice(f"only encoding keeps {KINDS[key].name} in this container")
+        Omissions(encoder).check_tags(tags, kept)
+
+    def packets(
+        self, pictures: Iterable[DecodedPicture], lead: Fraction
+    ) -> Iterator[tuple[Iterable[av.Packet], Fraction]]:
+        """Yield packets for the muxer, each time with how far the video has come."""
+        video, tick = self._video, self._tick
+        hidden_before = -lead if self._form.has_sample_entry else None  # by an edit list
+        splicer = Splicer(self._plan, video, hidden_before)
+        timed = ((each, round((each.time + lead) / tick)) for each in splicer.packets(pictures))
+        for spliced, pts, dts in with_dts(timed, video.reorder_depth, round(1 / video.rate / tick)):
+            packet = to_av_packet(spliced.data)
+            packet.stream, packet.is_keyframe = self.stream, spliced.keyframe
+            packet.time_base, packet.pts, packet.dts = tick, pts, dts
+            packet.duration = max(round(spliced.duration / tick), 1)
+            yield [packet], dts * tick - lead

@@ -1,0 +1,1 @@
+"""Cut a stream into segments, and repair each on its own."""

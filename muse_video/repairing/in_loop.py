@@ -1,0 +1,207 @@
+"""Judge each picture as it is decoded, and conceal its damage in the decoder's own memory."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from muse_video.codecs.access_unit import AccessUnit, RandomAccess
+from muse_video.codecs.codec import Codec
+from muse_video.decoding.picture import DecodedPicture
+from muse_video.decoding.previewer import Previewer
+from muse_video.decoding.replay import Replay
+from muse_video.decoding.shadow import Backlog, Step
+from muse_video.decoding.tracer import TracingDecoder
+from muse_video.detection.inheritance import Inheritance
+from muse_video.detection.locating import Locator
+from muse_video.display import Display
+from muse_video.frame import Frame, Neighbour, Planes
+from muse_video.inputs.video_track import VideoTrack
+
+_PREVIEWS = 2  # for each damaged picture
+_REORDER_MARGIN = 3  # recent pictures that may be further away than the wanted neighbours
+
+
+class Filler(Protocol):
+    """What decoding needs of a concealer."""
+
+    display: Display
+
+    @property
+    def reach(self) -> int:
+        """How many neighbours it may want."""
+
+    @property
+    def revises(self) -> bool:
+        """Whether frames are held back for it."""
+
+    @property
+    def traced(self) -> bool:
+        """Whether it wants each frame's tracer."""
+
+    def fill(
+        self, frame: Frame, neighbours: list[Neighbour], lone_field: bool = False
+    ) -> Planes: ...
+
+
+class InLoopConcealer:
+    def __init__(self, codec: Codec, video: VideoTrack, filler: Filler, coded_index: int) -> None:
+        """`coded_index` is that of the first picture."""
+        self._codec, self._video, self._rate, self._filler = codec, video, video.rate, filler
+        self._replay: Replay | None = None
+        self._locator, self._inheritance = Locator(codec, video), Inheritance()
+        self._backlog = Backlog()
+        previews = _PREVIEWS if codec.counts_pictures else 0
+        self._previewers = [Previewer(codec, video) for _ in range(previews)]
+        self._tracer = TracingDecoder(codec, video) if filler.traced else None
+        self._recent: deque[DecodedPicture] = deque(maxlen=filler.reach + _REORDER_MARGIN)
+        self._origin = 0.0  # the first picture's position
+        self._count = coded_index  # of the pictures so far
+
+    @property
+    def started(self) -> bool:
+        return bool(self._recent)
+
+    @property
+    def has_spoilt_references(self) -> bool:
+        return self._inheritance.spoils_any(each.unit.number for each in self._backlog.references)
+
+    def pass_over(self, picture: DecodedPicture) -> None:
+        """Note a reference that is only decoded to keep the DPB right."""
+        self._backlog.add(picture)
+
+    def conceal_first_field(self, picture: DecodedPicture) -> DecodedPicture:
+        """The second field is predicted from the first, so the first cannot wait."""
+        picture = self._located(self._numbered(picture), picture.unit.slices[0].field)
+        self._conceal(picture, lone_field=True)
+        return picture
+
+    def conceal(
+        self,
+        picture: DecodedPicture,
+        following: AccessUnit | None = None,
+        first_field: DecodedPicture | None = None,
+    ) -> DecodedPicture:
+        """Return the picture with its mask. `following` is the unit that is decoded next."""
+        unit = picture.unit
+        picture = self._numbered(picture).with_frame(inherited=self._inheritance.inherits(unit))
+        picture = whole = self._located(picture, unit.slices[-1].field if first_field else None)
+        if first_field and first_field.frame.cause and first_field.resembles(picture):
+            whole = picture.with_damage(
+                picture.damage | first_field.damage, first_field.frame.cause
+            )
+        self._inheritance.record(unit, damaged=bool(whole.frame.cause))
+        if unit.intra:  # a second preview is rare, and revision is about to need the memory
+            for previewer in self._previewers[1:]:
+                previewer.rest()
+        for previewer in self._previewers:
+            previewer.learn_damage(whole)
+        self._conceal(picture, following)
+        whole = self._with_origin(self._traced(whole))
+        self._backlog.add(whole)
+        self._recent.append(whole)
+        self._count += 1
+        return whole
+
+    def conceal_over_last(self, unit: AccessUnit) -> DecodedPicture:
+        """Rebuild a picture that the decoder knows nothing of, over the one it will use instead."""
+        last = self._recent.pop()
+        self._recent.append(last.detached())
+        self._inheritance.record(last.unit, damaged=True)
+        lost = replace(unit, missing=True, intra=False)
+        everything = np.ones_like(last.damage)
+        shown = last.frame.lost.shape
+        return self.conceal(DecodedPicture.in_decoder(lost, last.buffer, shown, everything))
+
+    def repeated(self, picture: DecodedPicture) -> DecodedPicture:
+        """Number a picture for which the decoder took an earlier one's buffer."""
+        picture = picture.with_frame(inherited=self._inheritance.inherits(picture.unit))
+        self._inheritance.record(picture.unit, damaged=False)
+        self._count += 1
+        return picture.with_frame(coded_index=self._count - 1)
+
+    def _traced(self, picture: DecodedPicture) -> DecodedPicture:
+        if not self._tracer:
+            return picture
+        nearest = self._nearest(picture)[:1] if picture.frame.cause else []
+        reference = nearest[0].frame if nearest else None
+        return picture.with_frame(
+            tracer=self._tracer.trace(picture, self._backlog, self._recent, reference)
+        )
+
+    def _with_origin(self, picture: DecodedPicture) -> DecodedPicture:
+        """Note a picture for a replay, from the first that damage has reached."""
+        if self._replay and not self._replay.has_room_for(picture):
+            self._replay = None
+        is_spoilt = picture.frame.inherited or picture.frame.cause
+        if not self._replay and is_spoilt and self._filler.revises and self._codec.counts_pictures:
+            before = Backlog() if picture.unit.random_access == RandomAccess.IDR else self._backlog
+            self._replay = Replay(self._codec, self._video, before, before.references)
+        if self._replay and self._replay.add(picture):
+            return replace(picture, origin=self._replay)
+        return picture
+
+    def _position(self, unit: AccessUnit) -> float:
+        if unit.position is not None:
+            return unit.position
+        pts = unit.timestamps.pts
+        return unit.number if pts is None else float(pts * self._rate)
+
+    def _numbered(self, picture: DecodedPicture) -> DecodedPicture:
+        if not self._recent:
+            self._origin = self._position(picture.unit)
+        index = round(self._position(picture.unit) - self._origin)
+        return picture.with_frame(
+            index=index,
+            time=index / float(self._rate),
+            coded_index=self._count,
+            display=self._filler.display,
+        )
+
+    def _located(self, picture: DecodedPicture, field: int | None = None) -> DecodedPicture:
+        others = [other.buffer.planes[0] for other in self._nearest(picture)]
+        return self._locator.locate(picture, others, field)
+
+    def _conceal(
+        self, picture: DecodedPicture, following: AccessUnit | None = None, lone_field: bool = False
+    ) -> None:
+        frame = picture.frame
+        if not frame.cause:
+            return
+        if following and picture.unit.is_reference and not following.missing:
+            unused = iter(self._previewers)
+            frame = replace(frame, preview=partial(self._preview, picture, following, unused))
+        neighbours = [
+            Neighbour(other.frame, self._distance(picture, other))
+            for other in self._nearest(picture)
+        ]
+        picture.write(self._filler.fill(frame, neighbours, lone_field))
+
+    def _distance(self, picture: DecodedPicture, other: DecodedPicture) -> float:
+        return self._position(other.unit) - self._position(picture.unit)
+
+    def _nearest(self, picture: DecodedPicture) -> list[DecodedPicture]:
+        distances = {other: abs(self._distance(picture, other)) for other in self._recent}
+        alike = [other for other in self._recent if distances[other] and other.resembles(picture)]
+        return sorted(alike, key=distances.__getitem__)
+
+    def _preview(
+        self,
+        picture: DecodedPicture,
+        following: AccessUnit,
+        unused: Iterator[Previewer],
+        draft: Planes,
+    ) -> Neighbour | None:
+        if not (previewer := next(unused, None)):
+            return None
+        picture.write(draft)
+        steps = (*self._backlog, Step(picture.unit, picture.damage))
+        real = (*self._backlog.references, *self._recent, picture)
+        ahead = previewer.decode(following, steps, real)
+        if not ahead or not ahead.resembles(picture) or not self._distance(picture, ahead):
+            return None
+        ahead = self._located(self._numbered(ahead).with_frame(coded_index=self._count + 1))
+        return Neighbour(ahead.frame, self._distance(picture, ahead), concealed=False)

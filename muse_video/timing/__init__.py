@@ -1,0 +1,1 @@
+"""When each picture is shown, and which never arrived."""

@@ -1,0 +1,137 @@
+"""Holes in the timestamps of a codec that does not count its pictures.
+
+An encoder that skipped a frame leaves the same hole as a lost picture does, and then the reference
+is right as it is. So the rest of the GOP is decoded both ways, and the next keyframe decides.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
+from itertools import islice
+from operator import attrgetter
+
+import numpy as np
+
+from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.codec import Codec
+from muse_video.decoding.decoder import TappedDecoder
+from muse_video.decoding.picture import DecodedPicture
+from muse_video.frame import MACROBLOCK
+from muse_video.inputs.latency import HEADERS
+from muse_video.inputs.video_track import VideoTrack
+from muse_video.motion import flow
+from muse_video.motion.smoothing import blur
+from muse_video.packet import Timestamps
+from muse_video.timing.cadence import LOOKAHEAD, Cadence
+
+_MAX_REPLAYED = 300  # pictures on each side of a hole
+_CONVINCING = 0.9  # the share of the mismatch that may remain
+_FEWEST_LINES = 48  # of a keyframe, to judge by
+_NOISE = 0.25  # of 255; smaller mismatches are all alike
+
+
+def with_missing_pictures(
+    units: Iterable[AccessUnit], codec: Codec, video: VideoTrack
+) -> Iterator[AccessUnit]:
+    """Add a unit without slices for each slot of a hole. It is a reference if shown to be one.
+
+    The units must be in display order.
+    """
+    cadence, last = Cadence(float(1 / video.rate)), None
+    gop: list[AccessUnit] = []
+    ahead = video.latency.look_ahead(units, _MAX_REPLAYED, HEADERS, attrgetter("arrival"))
+    for unit, upcoming in ahead:
+        stamps = [
+            pts for each in islice(upcoming, LOOKAHEAD) if (pts := each.timestamps.pts) is not None
+        ]
+        pts = _credible(last, unit.timestamps.pts, stamps)
+        if unit.is_reference and pts is not None and last is not None and pts > last:
+            missing = cadence.missing(
+                float(pts - last), [*map(float, (pts, *stamps))], unit.after_gap
+            )
+            cadence.record(float(pts - last), missing)
+            if video.latency.is_bounded:  # there is no time to decode the GOP again
+                lost = unit.after_gap
+            else:
+                lost = bool(missing) and _shows_loss(codec, video, gop, [unit, *upcoming], missing)
+            for slot in range(1, missing + 1):
+                yield AccessUnit(
+                    timestamps=Timestamps(last + (pts - last) * slot / (missing + 1)),
+                    is_reference=lost,
+                    interlaced=unit.interlaced,
+                    missing=True,
+                )
+        if unit.intra:
+            gop.clear()
+        if len(gop) <= _MAX_REPLAYED:
+            gop.append(unit)
+        last = pts
+        yield unit
+
+
+def _credible(
+    last: Fraction | None, pts: Fraction | None, later: Sequence[Fraction]
+) -> Fraction | None:
+    """Replace a timestamp that is not between its neighbours'."""
+    if last is None or pts is None or not later or last < pts <= later[0] or later[0] <= last:
+        return pts
+    return (last + later[0]) / 2
+
+
+def _shows_loss(
+    codec: Codec,
+    video: VideoTrack,
+    gop: Sequence[AccessUnit],
+    later: Sequence[AccessUnit],
+    missing: int,
+) -> bool:
+    """`gop` are the units from the last keyframe to the hole, and `later` those after it."""
+    end = next((index for index, unit in enumerate(later) if unit.intra), 0)
+    if not end or not 2 <= len(gop) <= _MAX_REPLAYED:
+        return False
+    as_it_is, moved_on = (_mismatch(codec, video, gop, later[: end + 1], n) for n in (0, missing))
+    return moved_on < _CONVINCING * as_it_is
+
+
+def _mismatch(
+    codec: Codec,
+    video: VideoTrack,
+    gop: Sequence[AccessUnit],
+    later: Sequence[AccessUnit],
+    frames: int,
+) -> float:
+    """Return how badly the picture before the next keyframe fits it.
+
+    The reference at the hole is first moved on by so many `frames`.
+    """
+    decoder = TappedDecoder(codec, video)
+    if not (pair := _last_two(decoder, gop)):
+        return math.inf
+    before, last = pair
+    shape, peak = last.buffer.planes[0].shape, last.frame.peak
+    grid = flow.Grid(shape, flow.reduction(shape, flow.DOWNSCALED_SIDE), peak)
+    own, earlier = (grid.downscale(each.buffer.planes[0]) for each in (last, before))
+    if frames:
+        moved = grid.warp(last.buffer.planes[0], grid.estimate(own, earlier) * frames)
+        last.buffer.planes[0][...] = moved.clip(0, peak)
+    if not (pair := _last_two(decoder, later)):
+        return math.inf
+    # Of a keyframe that is cut short, only the rows that are whole are compared.
+    whole_rows = np.logical_and.accumulate(~pair[1].damage.any(axis=(1, 2))).sum()
+    height = min(int(whole_rows) * MACROBLOCK, len(pair[1].buffer.planes[0]))
+    if height < min(_FEWEST_LINES, shape[0]):
+        return math.inf
+    grid = flow.Grid((height, shape[1]), flow.reduction(shape, flow.DOWNSCALED_SIDE), peak)
+    shown, key = (grid.downscale(each.buffer.planes[0][:height]) for each in pair)
+    motion = blur(grid.estimate(key, shown), 3)  # free motion would explain the errors away
+    errors = blur(np.abs(key - grid.warp(shown, motion)), 3)
+    # In a geometric mean, garbage and new content, which fit neither way, cannot drown the rest.
+    return float(np.exp(np.log(errors + _NOISE).mean()))
+
+
+def _last_two(decoder: TappedDecoder, units: Sequence[AccessUnit]) -> list[DecodedPicture]:
+    """Decode the units. Return the last two pictures, or none if they cannot be compared."""
+    pictures = (decoder.decode(unit, unit.slices).picture for unit in units)
+    pair = list(deque(filter(None, pictures), maxlen=2))
+    return pair if len(pair) == 2 and pair[0].resembles(pair[1]) else []
