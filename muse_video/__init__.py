@@ -50,7 +50,7 @@ _MODULES = {
     "evaluation.comparing": ["compare"],
     "evaluation.results": ["Comparison"],
     "frame": ["Frame", "Neighbour"],
-    "inputs.input_options": ["InputOptions"],
+    "inputs.options": ["InputOptions"],
     "report": ["Gap", "Report", "SoundGap"],
 }
 
