@@ -45,7 +45,7 @@ _MODULES = {
     "api.arrays": ["conceal"],
     "api.repairing": ["damage", "frames", "repair", "scan"],
     "concealers.contract": ["Concealer", "clip_concealer", "concealer"],
-    "concealers.discovery": ["load_plugins"],
+    "concealers.plugins.discovery": ["load_plugins"],
     "errors": ["MuseVideoError", "PluginError"],
     "evaluation.comparing": ["compare"],
     "evaluation.results": ["Comparison"],

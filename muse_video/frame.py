@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +16,10 @@ MACROBLOCK = 16
 MAX_PIXELS = 8192 * 8192  # in a picture or a mask
 
 Planes = Sequence[np.ndarray]
+
+
+def no_preview(draft: Planes) -> None:
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +57,20 @@ class Frame:
     keyframe: bool = False
     reference: bool = False
     coded_index: int = -1
-    preview: Callable[[Planes], Neighbour | None] = field(default=lambda _: None, repr=False)
+    preview: Callable[[Planes], Neighbour | None] = field(default=no_preview, repr=False)
     interlaced: bool = False
     tracer: np.ndarray | None = field(default=None, repr=False)
     display: Display = field(default=Display(), repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the mask compressed, and nothing of the decoder."""
+        mask = self.lost.shape, zlib.compress(np.packbits(self.lost).tobytes(), 1)
+        return vars(self) | {"lost": mask, "preview": no_preview}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        shape, packed = state["lost"]
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=prod(shape))
+        vars(self).update(state, lost=bits.view(bool).reshape(shape))
 
     def rgb(self) -> np.ndarray:
         """Return the picture as (height, width, 3) uint8, upright, by its matrix and range."""

@@ -1,35 +1,44 @@
-"""Join decoding, masks and a concealer into a stream of repaired pictures."""
+"""Turn an input into a stream of repaired pictures, in the best way that its video allows."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, nullcontext
+from itertools import chain
 
-import numpy as np
+from loky import cpu_count
 
+from muse_video.codecs.access_unit import MISSING, AccessUnit
+from muse_video.codecs.bits import Unreadable
 from muse_video.codecs.known import PAYLOAD_FORMATS, codec_named
-from muse_video.concealers.guard import Guarded, blanked
-from muse_video.decoding.picture import NEVER_DECODED, DecodedPicture
-from muse_video.decoding.plain import FLAGGED, decode_plain
-from muse_video.decoding.presentation import presented, probed_display
+from muse_video.codecs.splicing import CannotSplice
+from muse_video.concealers.guard import Guarded
+from muse_video.decoding.decoder import TappedDecoder
+from muse_video.decoding.picture import DecodedPicture
+from muse_video.decoding.presentation import Presentation
 from muse_video.errors import MuseVideoError
-from muse_video.frame import Neighbour
+from muse_video.findings import Finding, Unchecked
 from muse_video.inputs.byte_stream import Input
-from muse_video.inputs.latency import NEIGHBOURS, Latency
+from muse_video.inputs.latency import Latency
 from muse_video.inputs.options import InputOptions
 from muse_video.inputs.source import Source
 from muse_video.inputs.udp import Listener
-from muse_video.repairing.reading import EVERY_SAMPLE, Demand, decode
-from muse_video.repairing.revising import revised
-from muse_video.repairing.windowing import in_windows
-from muse_video.support.iterators import in_background
+from muse_video.packet import Packet
+from muse_video.repairing.pending import Masks
+from muse_video.repairing.reading import access_units, unparsed_units
+from muse_video.repairing.repair import DecodeOptions, Settings
+from muse_video.repairing.segment import Segment
+from muse_video.repairing.segmenting import Check, segments
+from muse_video.repairing.sharing import repair_all
+from muse_video.support.iterators import drained, in_background
+from muse_video.support.libav import UnknownLayout
+from muse_video.support.spool import Spool
+from muse_video.support.workers import Threads, Workers
 from muse_video.timing.timeline import Timeline
 
-MARKED = "marked as lost"
 _QUEUED_PICTURES = 3
-_DECODED_AHEAD = 8  # revising comes in bursts, through which decoding should go on
+_PIXELS_IN_WORK = 20_000_000  # one picture of each decoder that checks, which holds ten or more
 
-Masks = Callable[[Iterable[DecodedPicture]], Iterator[tuple[DecodedPicture, np.ndarray]]]
+Repaired = Iterator[DecodedPicture | Finding]
 
 
 def open_source(
@@ -39,112 +48,114 @@ def open_source(
     return Source(source, options, PAYLOAD_FORMATS, latency)
 
 
-def repaired(
-    source: Source,
-    concealer: Guarded,
-    timeline: Timeline,
-    masks: Masks | None = None,
-    demand: Demand = EVERY_SAMPLE,
-) -> Generator[DecodedPicture, None, None]:
-    """Yield the file's pictures in display order, concealed. `masks` marks further loss."""
-    if concealer.windows:
-        return _repaired_as_clip(source, concealer, timeline, masks, demand)
-    if masks or source.options.pixel_format:
-        demand = demand._replace(samples=True)
-    concealer.display = probed = probed_display(source)
-    if not concealer.concealer.uses_decoder:
-        pictures = decode(source, concealer, demand)
-    elif masks:
-        raise MuseVideoError(f"{concealer.name} conceals only damage in a bitstream, not masks")
-    else:  # FFmpeg does not separate concealing from decoding, so all of that counts
-        pictures = concealer.stopwatch.over(decode_plain(source), lambda picture: picture.frame)
-    pictures = timeline.arrange(pictures, unparsed=concealer.concealer.uses_decoder)
-    pictures = (presented(picture, source, probed) for picture in _at_least_one(pictures, source))
-    pictures = _conceal_pending(_with_pending(pictures, masks), concealer, source.latency)
-    # Decoding also must stay off the main thread, where Ctrl-C could land inside the buffer tap.
-    if concealer.revises:
-        pictures = revised(in_background(pictures, _DECODED_AHEAD), concealer)
-    if not (concealer.concealer.uses_decoder or codec_named(source.video.codec).counts_pictures):
-        pictures = _doubting_references(pictures)
-    return in_background(pictures, _QUEUED_PICTURES)
+class Pipeline:
+    """One pass over an input. The attributes belong to the thread that takes the pictures.
 
+    Attributes:
+        findings: Those of the pictures so far.
+        undecoded: How many pictures have come from their headers alone.
+    """
 
-def _repaired_as_clip(
-    source: Source, concealer: Guarded, timeline: Timeline, masks: Masks | None, demand: Demand
-) -> Generator[DecodedPicture, None, None]:
-    """A clip concealer comes after decoding, which cannot go on without concealment of its own."""
-    assert concealer.windows
-    in_loop = Guarded("auto", lookahead=0)
-    in_loop.concealer.traced = True
-    with closing(repaired(source, in_loop, timeline, None, demand._replace(samples=True))) as first:
-        pictures = (_hiding(*pair) for pair in masks(first)) if masks else first
-        yield from in_windows(pictures, concealer, concealer.windows)
+    def __init__(self, source: Source, workers: Workers | None = None) -> None:
+        self._source, self._workers = source, workers
+        self._codec = codec_named(source.video.codec)
+        self.timeline, self.findings = Timeline(), list[Finding]()
+        self.undecoded = 0
 
+    @property
+    def left_to_ffmpeg(self) -> str | None:
+        """Why FFmpeg conceals what cannot be located, if it does."""
+        return next((each.reason for each in self.findings if isinstance(each, Unchecked)), None)
 
-def _hiding(picture: DecodedPicture, marked: np.ndarray) -> DecodedPicture:
-    if not marked.any():
-        return picture
-    frame = picture.frame
-    planes = blanked(replace(frame, lost=marked)).planes
-    return picture.with_frame(planes=planes, lost=frame.lost | marked, cause=frame.cause or MARKED)
+    def pictures(
+        self, concealer: Guarded, options: DecodeOptions | None = None, masks: Masks | None = None
+    ) -> Generator[DecodedPicture, None, None]:
+        """Yield the pictures in display order, concealed. `masks` marks further loss."""
+        if concealer.uses_decoder and masks:
+            raise MuseVideoError(f"{concealer.name} conceals only damage in a bitstream, not masks")
+        presentation = Presentation.of(self._source)
+        settings = Settings(concealer, options or DecodeOptions(), presentation, masks)
+        # Decoding must stay off the main thread, where Ctrl-C could land inside the buffer tap.
+        with closing(in_background(self._repaired(concealer, settings), _QUEUED_PICTURES)) as items:
+            for item in items:
+                if isinstance(item, DecodedPicture):
+                    self.timeline.add(item.slot, is_rebuilt=item.frame.cause == MISSING)
+                    self.undecoded += not item.frame.lost.size
+                    yield item
+                else:
+                    self.findings.append(item)
+        if not self.timeline.end:
+            raise MuseVideoError(f"{self._source.path} holds no picture that can be decoded")
 
+    def _repaired(self, concealer: Guarded, settings: Settings) -> Repaired:
+        source = self._source
+        if concealer.uses_decoder:
+            return self._untapped(settings, None)
+        if not self._codec.tapped:
+            reason = None if source.holds_images else self._codec.unchecked(source.video)
+            return self._untapped(settings, reason)
+        try:
+            TappedDecoder(self._codec, source.video)
+        except UnknownLayout as error:
+            return self._untapped(settings, f"this PyAV's decoder cannot be reached into ({error})")
+        return self._tapped_or_plain(concealer, settings)
 
-def _doubting_references(pictures: Iterable[DecodedPicture]) -> Iterator[DecodedPicture]:
-    """Mark what follows a missing picture that may have been a reference, and change nothing."""
-    in_doubt = False
-    for picture in pictures:
-        frame = picture.frame
-        spoils = frame.coded_index == NEVER_DECODED or frame.cause == FLAGGED
-        in_doubt = spoils or (in_doubt and not frame.keyframe)
-        yield picture.with_frame(inherited=True) if in_doubt and not frame.cause else picture
+    def _untapped(
+        self, settings: Settings, reason: str | None, packets: Iterable[Packet] | None = None
+    ) -> Repaired:
+        """`reason` says why damage goes unseen, if it does."""
+        source = self._source
+        if reason and settings.options.splice:
+            raise CannotSplice(reason)
+        units = unparsed_units(source, packets)
+        whole = Segment(source.video, units, probed_decoder=source.probed_decoder)
+        for index, item in enumerate(repair_all([whole], settings)):
+            if reason and not index:
+                yield Unchecked(reason)
+            yield item
 
+    def _tapped_or_plain(self, concealer: Guarded, settings: Settings) -> Repaired:
+        """What FFmpeg can play is not refused, so the packets are kept until a picture has come."""
+        packets, kept = self._source.video_packets(), self._source.new_spool()
+        early, has_started = deque[DecodedPicture | Finding](), False
 
-def _at_least_one(pictures: Iterable[DecodedPicture], source: Source) -> Iterator[DecodedPicture]:
-    picture = None
-    for picture in pictures:
-        yield picture
-    if picture is None:
-        raise MuseVideoError(f"{source.path} holds no picture that can be decoded")
+        def keeping() -> Iterator[Packet]:
+            for packet in packets:
+                if not has_started:
+                    kept.put(packet)
+                yield packet
 
+        reason = "its headers cannot be read, or it has no keyframe"
+        try:
+            items = self._tapped(access_units(self._source, keeping()), concealer, settings)
+            for item in items:
+                early.append(item)
+                if isinstance(item, DecodedPicture):
+                    has_started, kept = True, Spool()
+                    break
+        except Unreadable as error:
+            reason = str(error)
+        if has_started:
+            yield from drained(early)
+            yield from items
+        else:
+            yield from self._untapped(settings, reason, chain(iter(kept.take, None), packets))
 
-def _with_pending(
-    pictures: Iterable[DecodedPicture], masks: Masks | None
-) -> Iterator[tuple[DecodedPicture, bool]]:
-    """Yield each picture, and whether it has lost samples that are still to be concealed."""
-    for picture, lost in masks(pictures) if masks else ((each, None) for each in pictures):
-        frame = picture.frame
-        if lost is None or not lost.any():
-            yield picture, picture.pending or frame.coded_index == NEVER_DECODED
-            continue
-        spreads = frame.reference and bool(frame.cause)  # marked loss does not
-        cause = frame.cause or MARKED
-        yield picture.with_frame(lost=frame.lost | lost, cause=cause, reference=spreads), True
-
-
-def _waiting_since(item: tuple[DecodedPicture, bool]) -> float:
-    """Only a picture that is still to be concealed waits for later ones."""
-    picture, pending = item
-    return picture.unit.arrival if pending else 0.0
-
-
-def _conceal_pending(
-    pictures: Iterable[tuple[DecodedPicture, bool]], concealer: Guarded, latency: Latency
-) -> Iterator[DecodedPicture]:
-    """Conceal, in display order, what no later picture is predicted from."""
-    past: deque[tuple[DecodedPicture, bool]] = deque(maxlen=concealer.concealer.past)
-    ahead = latency.look_ahead(pictures, concealer.concealer.future, NEIGHBOURS, _waiting_since)
-    for (picture, pending), upcoming in ahead:
-        if pending:
-            neighbours = [
-                Neighbour(
-                    other.restored().frame,
-                    other.frame.index - picture.frame.index,
-                    not also_pending,
-                )
-                for other, also_pending in (*past, *upcoming)
-                if other.resembles(picture) and not (also_pending and other.frame.lost.all())
-            ]
-            planes = concealer.fill(picture.frame, neighbours)
-            picture = picture.with_frame(planes=tuple(planes))
-        past.append((picture, False))
-        yield picture
+    def _tapped(
+        self, units: Iterator[AccessUnit], concealer: Guarded, settings: Settings
+    ) -> Repaired:
+        video, options, workers = self._source.video, settings.options, self._workers
+        # A cut holds pictures back, and hides the earlier ones from whatever keeps count of them.
+        is_urgent = video.latency.is_bounded or (video.latency.feed and options.samples)
+        needs_all = settings.masks or concealer.windows or concealer.is_given
+        if is_urgent or needs_all or not self._codec.counts_pictures:
+            yield from repair_all([Segment(video, units)], settings)
+            return
+        if options.samples:
+            check = Check.ALL if workers else Check.HEADS
+        else:
+            check = Check.NOTHING if options.quick else Check.ALL
+        pixels = max(video.size[0] * video.size[1], 1)
+        threads = min(cpu_count(), max(_PIXELS_IN_WORK // pixels, 2))
+        with nullcontext(workers) if workers else Threads(threads) as checkers:
+            yield from repair_all(segments(units, video, check, checkers), settings, workers)

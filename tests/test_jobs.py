@@ -12,7 +12,7 @@ from distributed import LocalCluster
 
 import muse_video as mv
 from muse_video.support import files
-from muse_video.support.jobs import Failure, run_all
+from muse_video.support.jobs import run_all
 from tests import streams
 
 ARGUMENTS = ["copy", "darken"], ["slices:rate=20%", "packets:slices=4,rate=20%"]
@@ -59,8 +59,8 @@ def dying_while_writing(folder):
 
 
 def test_a_process_that_dies_leaves_no_partial_file(tmp_path):
-    outcomes = list(run_all([dying_while_writing(tmp_path)], jobs=2))
-    assert outcomes == [(0, Failure("its process crashed"))]
+    ((_, outcome),) = run_all([dying_while_writing(tmp_path)], jobs=2)
+    assert outcome.message == "its process crashed"
     assert not list(tmp_path.iterdir())
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from muse_video.concealers.contract import Concealer
 from muse_video.concealers.guard import Guarded
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Frame
@@ -11,14 +12,14 @@ from muse_video.loss.npy import mask_shape
 
 
 def conceal(
-    image: np.ndarray, lost: np.ndarray, concealer: str = "auto", **options: Any
+    image: np.ndarray, lost: np.ndarray, concealer: str | Concealer = "auto", **options: Any
 ) -> np.ndarray:
     """Return a copy of `image` with its lost samples filled.
 
     Args:
         image: (height, width) or (height, width, channels), of unsigned integers or floats.
         lost: (height, width), True or non-zero where samples are missing.
-        concealer: A name, or a spec such as "muse:iterations=40".
+        concealer: A name, a spec such as "muse:iterations=40", or an instance of `Concealer`.
         options: The concealer's options.
     """
     image, lost = np.asarray(image), np.asarray(lost, bool)

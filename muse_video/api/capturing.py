@@ -51,12 +51,13 @@ def _send(clip: Path, channel: Channel | None, path: Path, as_pcapng: bool) -> N
     with Source(clip) as source, clip.open("rb") as content, path.open("wb") as file:
         payload = next((each for each in PAYLOAD_FORMATS if each.codec == source.video.codec), None)
         if payload:
-            if source.companions:
+            if source.tracks.companions:
                 _log.warning("only the video is sent in the capture")
             numbered = enumerate(with_upcoming(source.video_frames(), SPARED_TAIL))
             pictures = ((each, n > 0 and len(rest) == SPARED_TAIL) for n, (each, rest) in numbered)
             sent = rtp_capture.send_pictures(pictures, payload)
         else:
-            byte_rate = clip.stat().st_size * source.video.rate / (source.expected_frames or 1)
+            frames = source.tracks.expected_frames or 1
+            byte_rate = clip.stat().st_size * source.video.rate / frames
             sent = rtp_capture.send_transport_stream(content, exposed_bytes(clip), byte_rate)
         rtp_capture.write_capture(sent, channel, file, as_pcapng)

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from muse_video import pipeline
 from muse_video.api.corrupting import corrupt
 from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import DecodedPicture
@@ -20,14 +19,16 @@ from muse_video.loss.bitstream import BitstreamLoss
 from muse_video.loss.masks import GivenMask, MaskReader
 from muse_video.loss.patterns import PictureLoss
 from muse_video.outputs.formats import FORMATS, Encoding
-from muse_video.repairing.reading import EVERY_SAMPLE, Demand
-from muse_video.timing.timeline import Timeline
+from muse_video.pipeline import Pipeline, open_source
+from muse_video.repairing.pending import Masks
+from muse_video.repairing.repair import DecodeOptions
+from muse_video.support.workers import Workers
 
 
 class Clip(ExitStack):
     """Every call of `pictures` sees the same damage. Closing the clip ends those in progress.
 
-    `source` and `timeline` are those of the latest call, or of the first if it is yet to come.
+    `source` and `pipeline` are those of the latest call, or of the first if it is yet to come.
     """
 
     def __init__(
@@ -38,11 +39,12 @@ class Clip(ExitStack):
         loss: str | None = None,
         seed: int = 0,
         latency: Latency | None = None,
+        workers: Workers | None = None,
     ) -> None:
         super().__init__()
         if mask and loss:
             raise MuseVideoError("give a mask or a loss model, not both")
-        self._mask, self._seed, self._unread = mask, seed, True
+        self._mask, self._seed, self._workers, self._unread = mask, seed, workers, True
         self._reader: MaskReader | None = None
         self.model = catalogue.create(loss) if loss else None
         self._channel = self.model and self.model.channel(seed)
@@ -50,7 +52,7 @@ class Clip(ExitStack):
             if latency:
                 raise MuseVideoError("bitstream loss cannot be simulated within a latency")
             damaged = Path(self.enter_context(tempfile.TemporaryDirectory())) / "damaged.ts"
-            with pipeline.open_source(path, options) as intact:
+            with open_source(path, options) as intact:
                 corrupt(intact, self.model, self._channel, damaged, FORMATS[".ts"], Encoding())
             path, options = damaged, None
         self._open(path, options, latency)
@@ -68,22 +70,22 @@ class Clip(ExitStack):
         return self.model.realised(self._channel) if self.model and self._channel else None
 
     def pictures(
-        self, concealer: Guarded, demand: Demand = EVERY_SAMPLE
+        self, concealer: Guarded, options: DecodeOptions | None = None
     ) -> Generator[DecodedPicture, None, None]:
         self._reader = MaskReader(self._mask) if self._mask else None
-        masks: pipeline.Masks | None = self._reader
+        masks: Masks | None = self._reader
         if isinstance(self.model, PictureLoss):
             self._channel = self.model.channel(self._seed)
             masks = partial(self.model.masks, self._channel)
         if not self._unread:
             self._open(self.source.path, self.source.options)
         self._unread = False
-        pictures = pipeline.repaired(self.source, concealer, self.timeline, masks, demand)
+        pictures = self.pipeline.pictures(concealer, options, masks)
         self.callback(pictures.close)
         return pictures
 
     def _open(
         self, path: Input | Listener, options: InputOptions | None, latency: Latency | None = None
     ) -> None:
-        self.source = self.enter_context(pipeline.open_source(path, options, latency))
-        self.timeline = Timeline(self.source)
+        self.source = self.enter_context(open_source(path, options, latency))
+        self.pipeline = Pipeline(self.source, self._workers)

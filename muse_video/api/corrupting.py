@@ -8,21 +8,22 @@ from pathlib import Path
 
 import av
 
-from muse_video import pipeline
+from muse_video.audio.track import keep_sound
 from muse_video.codecs.access_unit import NO_TIMESTAMPS
 from muse_video.codecs.known import codec_named
 from muse_video.concealers.guard import Guarded
 from muse_video.errors import MuseVideoError
-from muse_video.inputs.source import RTP, Source
-from muse_video.inputs.video_track import time_base_of
+from muse_video.inputs.rtp.demuxer import RTP
+from muse_video.inputs.source import Source
+from muse_video.inputs.video_track import has_flag, time_base_of
 from muse_video.loss.bitstream import BitstreamLoss, Datagrams, Packets
 from muse_video.loss.channels import Channel
 from muse_video.outputs import sink, tracks
 from muse_video.outputs.formats import FORMATS, REPEATABLE, Encoding, Format
 from muse_video.outputs.muxing import for_muxer, mux_if_valid, open_output
 from muse_video.packet import Packet
+from muse_video.pipeline import Pipeline
 from muse_video.support.iterators import with_upcoming
-from muse_video.timing.timeline import Timeline
 
 # The first picture and the last few always arrive, so that the clip keeps its length.
 SPARED_TAIL = 5
@@ -55,7 +56,8 @@ def corrupt(
 
 
 def _can_copy(source: Source, form: Format) -> bool:
-    timed = source.has_timestamps and source.format not in ("avi", "mpeg", RTP)
+    has_timestamps = not has_flag(source.tracks.container, av.format.Flags.no_timestamps)
+    timed = has_timestamps and source.tracks.format not in ("avi", "mpeg", RTP)
     return source.video.codec in form.copies and (timed or form.audio is None)
 
 
@@ -66,11 +68,9 @@ def _encode(
     encoder = encoding.for_input(source.video.codec, form).encoder(form).name
     private = {"keyint": str(_KEYFRAME_INTERVAL), "slices": str(slices)}
     encoding = replace(encoding, codec=encoder, private=private | REPEATABLE.get(encoder, {}))
-    timeline = Timeline(source)
-    with closing(pipeline.repaired(source, Guarded("copy"), timeline)) as pictures:
-        sink.write(
-            pictures, source, timeline, path, form if form.audio else FORMATS[".ts"], encoding
-        )
+    pipeline, form = Pipeline(source), form if form.audio else FORMATS[".ts"]
+    with closing(pipeline.pictures(Guarded("copy"))) as pictures:
+        sink.write(pictures, source, pipeline.timeline, path, form, encoding, keep_sound(source))
 
 
 def _remux(

@@ -8,8 +8,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from muse_video.codecs.access_unit import MISSING
+from muse_video.concealers.contract import Concealer
 from muse_video.concealers.paced import Paced
-from muse_video.decoding.picture import MISSING, DecodedPicture
+from muse_video.decoding.picture import DecodedPicture
 from muse_video.inputs.latency import Latency
 from muse_video.inputs.udp import Listener
 from muse_video.report import Report
@@ -24,7 +26,7 @@ _MOST_SKIPPED = 8  # such pictures in a row
 class Live:
     """What a job with a latency needs. With a `url`, its input is a socket."""
 
-    def __init__(self, concealer: str, seconds: float | None, url: str | None) -> None:
+    def __init__(self, concealer: str | Concealer, seconds: float | None, url: str | None) -> None:
         self.latency = Latency(_LISTENING_LATENCY if seconds is None else seconds)
         self.concealer = Paced(concealer, self.latency.time_to_conceal)
         self._url = url

@@ -1,12 +1,14 @@
 """Enter in a report what the pictures of a clip show, as they pass."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from muse_video.api.clip import Clip
+from muse_video.audio.track import SoundTrack
 from muse_video.decoding.picture import DecodedPicture
+from muse_video.findings import Loss, Unchecked
 from muse_video.loss.masks import MaskFolder
-from muse_video.report import Report, record
+from muse_video.report import Report, SoundGap, record
 from muse_video.verdict import count
 
 Progress = Callable[[int, int | None], None]  # steps done, and how many are expected
@@ -29,7 +31,7 @@ def recorded(
         if folder:
             folder.add(picture.frame)
         if progress:
-            progress(done, clip.source.expected_frames)
+            progress(done, clip.source.tracks.expected_frames)
         yield picture
 
 
@@ -37,17 +39,23 @@ def _forget_oldest(report: Report, clip: Clip) -> None:
     """A live stream has no end, so what is kept for its report must not grow with it."""
     if len(report.frames) > _LIVE_ENTRIES and report.frames[0].index == 0:
         _log.warning("from here on, the report keeps only the last %d frames", _LIVE_ENTRIES)
-    findings = clip.source.findings
-    for entries in report.frames, findings.losses, findings.sound_gaps:
+    for entries in report.frames, clip.pipeline.findings:
         del entries[:-_LIVE_ENTRIES]
-    clip.timeline.keep_last(_LIVE_ENTRIES)
+    clip.pipeline.timeline.keep_last(_LIVE_ENTRIES)
 
 
-def conclude(report: Report, clip: Clip) -> None:
-    """Add what is known only once every track has ended."""
-    findings = clip.source.findings
-    report.realised, report.gaps = clip.realised, clip.timeline.gaps()
-    report.sound_gaps = sorted(findings.sound_gaps, key=lambda gap: (gap.start, gap.track))
-    report.unchecked = findings.unchecked or findings.sound_unchecked
-    if findings.trusted and not findings.unchecked:
-        report.unchecked = f"quick mode trusted {count(findings.trusted, 'frame')} without decoding"
+def conclude(report: Report, clip: Clip, sounds: Sequence[SoundTrack], quick: bool) -> None:
+    """Gather the findings, once every track has ended."""
+    pipeline = clip.pipeline
+    found = [*pipeline.findings, *clip.source.demuxer.findings]
+    if quick and pipeline.undecoded:
+        trusted = count(pipeline.undecoded, "frame")
+        found.append(Unchecked(f"quick mode trusted {trusted} without decoding"))
+    found += (finding for sound in sounds for finding in sound.findings())
+    if any(sound.was_trusted for sound in sounds):
+        found.append(Unchecked("quick mode trusted the sound without decoding"))
+    sound_gaps = (each for each in found if isinstance(each, SoundGap))
+    report.realised = clip.realised
+    report.gaps = pipeline.timeline.gaps(each for each in found if isinstance(each, Loss))
+    report.sound_gaps = sorted(sound_gaps, key=lambda gap: (gap.start, gap.track))
+    report.unchecked = next((each.reason for each in found if isinstance(each, Unchecked)), None)

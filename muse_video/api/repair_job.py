@@ -9,17 +9,17 @@ from pathlib import Path
 
 from muse_video.api.clip import Clip
 from muse_video.api.live import Live
-from muse_video.api.notes import noting
 from muse_video.api.recording import Progress, conclude, recorded
-from muse_video.audio.track import checking_sound
+from muse_video.audio.track import keep_sound
+from muse_video.codecs.splicing import CannotSplice
 from muse_video.concealers.guard import Guarded
 from muse_video.loss.masks import MaskFolder
 from muse_video.outputs import sink
 from muse_video.outputs.formats import Encoding, Format
 from muse_video.outputs.splice.plan import SplicePlan, plan_splice
-from muse_video.outputs.splice.spliced_packet import CannotSplice
-from muse_video.repairing.reading import EVERY_SAMPLE, Demand
+from muse_video.repairing.repair import DecodeOptions
 from muse_video.report import Report
+from muse_video.support.notes import noting
 
 _log = logging.getLogger(__name__)
 
@@ -59,25 +59,23 @@ class RepairJob:
         report.not_copied = not_copied
         with noting(report.notes), self.open_masks() as folder, self.open_clip() as clip:
             source = clip.source
-            source.findings.reported = True
             if source.is_still:
                 self.concealer.note_still()
             plan = self._plan(clip, report)
-            demand = _demand(plan, self.quick)
-            repaired = clip.pictures(self.concealer, demand)
+            quick, timeline = self.quick and plan is not None, clip.pipeline.timeline
+            sounds = keep_sound(source, quick)
+            options = DecodeOptions(False, quick, plan.options) if plan else None
+            repaired = clip.pictures(self.concealer, options)
             pictures = recorded(repaired, clip, report, folder, self.progress)
-            if not self.form.audio:
-                pictures = checking_sound(pictures, source, clip.timeline, demand.quick)
             if self.live:
                 pictures = self.live.in_time(pictures, report)
-            video = plan or self.encoding
-            sink.write(pictures, source, clip.timeline, path, self.form, video, demand.quick)
-            conclude(report, clip)
-            if source.findings.left_to_ffmpeg:
+            sink.write(pictures, source, timeline, path, self.form, plan or self.encoding, sounds)
+            conclude(report, clip, sounds, quick)
+            if clip.pipeline.left_to_ffmpeg:
                 name = Path(report.input).name
                 _log.warning("%s: using FFmpeg's concealment for any damage not found", name)
             if plan:
-                self._finish_splice(plan, report, path, source.format)
+                self._finish_splice(plan, report, path, source.tracks.format)
         return report
 
     def _plan(self, clip: Clip, report: Report) -> SplicePlan | None:
@@ -103,10 +101,7 @@ class RepairJob:
         """Write an intact video again, since even its first picture must stay as it was."""
         with self.open_clip() as clip:
             plan = plan_splice(clip.source, self.form, self.encoding, self.concealer)
-            plan.keeps_start = True
-            pictures = clip.pictures(self.concealer, _demand(plan, quick=True))
-            sink.write(pictures, clip.source, clip.timeline, path, self.form, plan, self.quick)
-
-
-def _demand(plan: SplicePlan | None, quick: bool) -> Demand:
-    return Demand(samples=False, quick=quick, note_unit=plan.units.add) if plan else EVERY_SAMPLE
+            sounds, timeline = keep_sound(clip.source, self.quick), clip.pipeline.timeline
+            splice = plan.options._replace(keeps_start=True)
+            pictures = clip.pictures(self.concealer, DecodeOptions(False, True, splice))
+            sink.write(pictures, clip.source, timeline, path, self.form, plan, sounds)

@@ -1,5 +1,6 @@
 """Repair, scan and damage files."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -9,10 +10,10 @@ from muse_video.api.capturing import capture, packet_unit
 from muse_video.api.clip import Clip
 from muse_video.api.corrupting import corrupt
 from muse_video.api.live import Live
-from muse_video.api.notes import noting
 from muse_video.api.recording import Progress, conclude, recorded
 from muse_video.api.repair_job import RepairJob
-from muse_video.audio.track import checking_sound
+from muse_video.audio.track import checking_sound, keep_sound
+from muse_video.concealers.contract import Concealer
 from muse_video.concealers.guard import Guarded
 from muse_video.errors import MuseVideoError, describe
 from muse_video.frame import Frame
@@ -26,14 +27,18 @@ from muse_video.loss.rtp_capture import CAPTURE_SUFFIXES
 from muse_video.outputs.formats import SAME, Encoding, format_of, has_encoder, repaired_name
 from muse_video.outputs.image_folder import check_target, output_format
 from muse_video.pipeline import open_source
-from muse_video.repairing.reading import Demand
+from muse_video.repairing.repair import DecodeOptions
 from muse_video.report import Report
 from muse_video.support import files
+from muse_video.support.notes import noting
+from muse_video.support.workers import start_workers
+
+_log = logging.getLogger(__name__)
 
 
 def frames(
     path: Input,
-    concealer: str = "auto",
+    concealer: str | Concealer = "auto",
     *,
     mask: Mask | None = None,
     invert_mask: bool = False,
@@ -54,6 +59,10 @@ def frames(
             if clip.source.is_still:
                 guarded.note_still()
             for picture in clip.pictures(guarded):
+                if not picture.frame.index and (reason := clip.pipeline.left_to_ffmpeg):
+                    _log.warning(
+                        "%s: %s; using FFmpeg's concealment", clip.source.path.name, reason
+                    )
                 yield picture.frame.copy()
 
     return repaired()
@@ -62,7 +71,7 @@ def frames(
 def repair(
     path: str | Path | None = None,
     output: str | Path | None = None,
-    concealer: str = "auto",
+    concealer: str | Concealer = "auto",
     *,
     mask: Mask | None = None,
     invert_mask: bool = False,
@@ -76,6 +85,8 @@ def repair(
     quick: bool = False,
     listen: str | None = None,
     latency: float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
     overwrite: bool = False,
     sequence: bool = False,
     input_options: InputOptions | None = None,
@@ -88,7 +99,7 @@ def repair(
     Args:
         path: A file, a FIFO, or "-" for standard input. So is `output`, with standard output.
         output: By default IN.repaired.EXT beside the input, in the same codec.
-        concealer: A name, or a spec such as "muse:iterations=40".
+        concealer: A name, a spec such as "muse:iterations=40", or an instance of `Concealer`.
         mask: A file, folder or array that marks further samples as lost; with `invert_mask`, those
             that are not.
         loss: A loss model to apply first, such as "slices:rate=5%", with its `seed`.
@@ -99,6 +110,7 @@ def repair(
         sequence: A folder, as the input or the output, is a clip of numbered images.
         listen: In place of `path`, an address such as "udp://0.0.0.0:5000". Ctrl-C ends the job.
         latency: The seconds that a picture may take; 0.5 by default with `listen`.
+        jobs, scheduler: Share the segments among local processes, or a Dask cluster's workers.
         progress: Called with the frames done, and the frames expected if that is known.
     """
     if (path is None) == (listen is None):
@@ -111,7 +123,7 @@ def repair(
         raise MuseVideoError("name an output with -o; - is standard output")
     if output is None:
         with open_source(path, input_options) as source:
-            output = repaired_name(path, source.format, source.video.codec, source.is_still)
+            output = repaired_name(path, source.tracks.format, source.video.codec, source.is_still)
             codec = codec or (SAME if has_encoder(source.video.codec) else None)
     output, encoding = Path(output), Encoding(codec, crf, preset, reencode=reencode)
     live = Live(concealer, latency, listen) if listen or latency is not None else None
@@ -126,11 +138,11 @@ def repair(
 
     def open_clip() -> Clip:
         if not live:
-            return Clip(path, input_options, given, loss, seed)
+            return Clip(path, input_options, given, loss, seed, workers=workers)
         return Clip(live.listener or path, input_options, given, loss, seed, live.latency)
 
     job = RepairJob(
-        Report(named, str(output), concealer, loss, seed if loss else None),
+        Report(named, str(output), guarded.spec, loss, seed if loss else None),
         open_clip,
         lambda: _mask_folder(masks, overwrite, [*inputs, output]),
         guarded,
@@ -141,7 +153,10 @@ def repair(
         files.is_pipe(path) or files.is_pipe(output),
         live,
     )
-    with nullcontext(output) if files.is_pipe(output) else files.staged(output) as partial:
+    with (
+        start_workers(jobs, scheduler) or nullcontext() as workers,
+        nullcontext(output) if files.is_pipe(output) else files.staged(output) as partial,
+    ):
         report = job.run(partial)
     if live and live.failure:
         problem = f"{describe(live.failure)}; {output} holds what came before"
@@ -154,6 +169,8 @@ def scan(
     *,
     masks: str | Path | None = None,
     quick: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
     overwrite: bool = False,
     sequence: bool = False,
     input_options: InputOptions | None = None,
@@ -163,16 +180,17 @@ def scan(
     report = Report(str(path))
     with (
         noting(report.notes),
-        Clip(path, with_sequence(input_options, sequence)) as clip,
+        start_workers(jobs, scheduler) or nullcontext() as workers,
+        Clip(path, with_sequence(input_options, sequence), workers=workers) as clip,
         _mask_folder(masks, overwrite, [Path(path)]) as folder,
     ):
-        clip.source.findings.reported = True
+        sounds = keep_sound(clip.source, quick)
         # Holes are covered with the last picture only so that they do not read as new damage.
-        pictures = clip.pictures(Guarded("copy"), Demand(samples=False, quick=quick))
-        with_sound = checking_sound(pictures, clip.source, clip.timeline, quick)
+        pictures = clip.pictures(Guarded("copy"), DecodeOptions(samples=False, quick=quick))
+        with_sound = checking_sound(pictures, sounds, clip.pipeline.timeline)
         for _ in recorded(with_sound, clip, report, folder, progress):
             pass
-        conclude(report, clip)
+        conclude(report, clip, sounds, quick)
     return report
 
 

@@ -1,6 +1,6 @@
 """Follow a track of sound in step with the video, as frames and the holes between them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 import av
@@ -13,14 +13,11 @@ from muse_video.audio.frame_check import Checker
 from muse_video.audio.pacing import LOOKAHEAD, Pacer
 from muse_video.audio.waveform import Coding
 from muse_video.decoding.picture import DecodedPicture
+from muse_video.findings import Finding, Unchecked
 from muse_video.inputs.latency import FILLS_SOUND, SOUND
 from muse_video.inputs.source import Source
 from muse_video.report import SoundGap
 from muse_video.timing.timeline import Timeline
-
-
-def is_sound(stream: Stream) -> bool:
-    return isinstance(stream.codec_context, av.AudioCodecContext)
 
 
 class SoundTrack:
@@ -28,7 +25,7 @@ class SoundTrack:
 
     def __init__(self, source: Source, stream: Stream, quick: bool = False) -> None:
         self.stream, self.coding = stream, Coding.of(stream)
-        self._packets, self._findings = source.spools[stream.index], source.findings
+        self._packets = source.spools[stream.index]
         self._checker = Checker(self.coding, quick)
         self._pacer = Pacer(self._excuses_hole, SOUND * source.latency.seconds)
         self.has_time_to_fill = source.latency.seconds >= FILLS_SOUND
@@ -59,21 +56,22 @@ class SoundTrack:
         if now is None and self._hole:
             yield self._close(self._hole)
 
-    def report(self) -> None:
-        """Enter the damage in the source's findings, once the track has ended."""
+    def findings(self) -> Iterator[Finding]:
+        """Yield what the track has shown, once it has ended."""
         index = self.stream.index
         for hole in self._holes:
             start, end = round(hole.time, 6), round(hole.time + hole.duration, 6)
-            gap = SoundGap(index, start, end, hole.cause, hole.is_filled)
-            self._findings.sound_gaps.append(gap)
+            yield SoundGap(index, start, end, hole.cause, hole.is_filled)
         if self._checker.is_unchecked:
-            reason = f"the frames of audio track {index} ({self.coding.codec}) cannot be verified"
-            self._findings.sound_unchecked = reason
+            codec = self.coding.codec
+            yield Unchecked(f"the frames of audio track {index} ({codec}) cannot be verified")
         elif self._has_dtx:
-            reason = f"audio track {index} has holes where it is quiet, which Opus allows (DTX)"
-            self._findings.sound_unchecked = reason
-        elif self._checker.has_skipped and not self._findings.sound_unchecked:
-            self._findings.sound_unchecked = "quick mode trusted the sound without decoding"
+            holes = "has holes where it is quiet, which Opus allows (DTX)"
+            yield Unchecked(f"audio track {index} {holes}")
+
+    @property
+    def was_trusted(self) -> bool:
+        return self._checker.has_skipped
 
     def _read_ahead(self, is_complete: bool) -> int:
         upcoming = self._pacer.upcoming
@@ -121,19 +119,22 @@ class SoundTrack:
         return is_dtx
 
 
-def checking_sound(
-    pictures: Iterable[DecodedPicture], source: Source, timeline: Timeline, quick: bool = False
-) -> Iterator[DecodedPicture]:
-    """Pass on `pictures`, which must not have started, and check sound that no output takes."""
-    streams = list(filter(is_sound, source.companions))
+def keep_sound(source: Source, quick: bool = False) -> list[SoundTrack]:
+    """Return the input's tracks of sound. Its video must not have been read yet."""
+    companions = source.tracks.companions
+    streams = [s for s in companions if isinstance(s.codec_context, av.AudioCodecContext)]
     source.keep(streams)
-    tracks = [SoundTrack(source, stream, quick) for stream in streams]
+    return [SoundTrack(source, stream, quick) for stream in streams]
+
+
+def checking_sound(
+    pictures: Iterable[DecodedPicture], tracks: Sequence[SoundTrack], timeline: Timeline
+) -> Iterator[DecodedPicture]:
+    """Pass on `pictures`, and check sound that no output takes."""
     for picture in pictures:
         yield picture
         _drain(tracks, picture.time, timeline)
     _drain(tracks, None, timeline)
-    for track in tracks:
-        track.report()
 
 
 def _drain(tracks: Iterable[SoundTrack], now: Fraction | None, timeline: Timeline) -> None:

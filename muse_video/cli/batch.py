@@ -68,9 +68,11 @@ def run_each(
     from muse_video.concealers.plugins.shipping import Task
     from muse_video.support.jobs import Failure, run_all
 
-    local = jobs == 1 and not scheduler
-    if not local and any(map(files.is_pipe, paths)):
+    if (jobs > 1 or scheduler) and any(map(files.is_pipe, paths)):
         raise MuseVideoError("a pipe cannot be read under --jobs or --scheduler")
+    if len(paths) == 1:  # so the workers share its segments
+        calls, jobs, scheduler = [partial(calls[0], jobs=jobs, scheduler=scheduler)], 1, None
+    local = jobs == 1 and not scheduler
     if local:
         calls = [partial(_with_bar, path, call) for path, call in zip(paths, calls, strict=True)]
     for number, outcome in run_all([Task(call, concealer) for call in calls], jobs, scheduler):

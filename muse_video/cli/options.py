@@ -67,13 +67,13 @@ Plugins = Annotated[
     ),
 ]
 Jobs = Annotated[
-    int, Option(metavar="N", help="Work in this many local processes.", rich_help_panel=RUNNING)
+    int, Option(metavar="N", help="Share the work among local processes.", rich_help_panel=RUNNING)
 ]
 Scheduler = Annotated[
     str | None,
     Option(
         metavar="ADDRESS",
-        help="Work on a Dask cluster that sees the same files.",
+        help="Share it on a Dask cluster, which must see the files if there are several.",
         rich_help_panel=RUNNING,
     ),
 ]

@@ -149,7 +149,8 @@ def repair(
     for path, outcome in batch.run_each(paths, calls, jobs, scheduler, concealer):
         outcomes[path] = outcome
         if not isinstance(outcome, str):
-            took = f" ({time.perf_counter() - start:.1f} s)" if jobs == 1 and not scheduler else ""
+            is_timed = len(paths) == 1 or (jobs == 1 and not scheduler)
+            took = f" ({time.perf_counter() - start:.1f} s)" if is_timed else ""
             messages.say(_summary(outcome) + took)
         start = time.perf_counter()
     if report and many:

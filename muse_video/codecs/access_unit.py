@@ -13,6 +13,7 @@ from muse_video.frame import MACROBLOCK
 from muse_video.packet import SideData, Timestamps
 
 NO_TIMESTAMPS = Timestamps()
+MISSING = "missing picture"  # as a frame's cause
 
 
 class RandomAccess(Enum):
@@ -68,6 +69,7 @@ class AccessUnit:
         unreadable: It holds a sample of the container in which no picture can be found.
         parameter_sets: All those in force, for a decoder that starts here.
         dpb_before: For an intra unit, the codec's own model of the DPB, if a join needs that.
+        is_context: It belongs to a neighbouring segment, and is only there to be looked at.
         arrival: With a latency, when it was known to be whole, by `time.monotonic`.
     """
 
@@ -92,6 +94,7 @@ class AccessUnit:
     geometry: Geometry = Geometry()  # noqa: RUF009
     parameter_sets: tuple[bytes, ...] = ()
     dpb_before: Any = None
+    is_context: bool = False
     arrival: float = 0.0
 
     @property
@@ -104,6 +107,10 @@ class AccessUnit:
         """The slices of the frame, or of each field."""
         first = tuple(s for s in self.slices if s.field == self.slices[0].field)
         return [part for part in (first, self.slices[len(first) :]) if part]
+
+    @property
+    def starts_gop(self) -> bool:
+        return self.intra and self.decodable_from == self.number
 
     def precedes(self, other: "AccessUnit") -> bool:
         """Tell whether it is known to come before another in display order."""

@@ -61,7 +61,6 @@ class Codec:
         hides_seams: Its loop filter leaves no seams in garbage.
         longest_garbage: The most macroblocks that it decodes from garbage before it gives up.
         rejects_for_a_row: Its decoder rejects a picture for one bad row, yet decodes the others.
-        stores_vectors: It predicts motion vectors from those of earlier pictures, without end.
     """
 
     tapped = False
@@ -74,7 +73,6 @@ class Codec:
     hides_seams = False
     longest_garbage: int | None = None
     rejects_for_a_row = False
-    stores_vectors = False
 
     def __init__(self, name: str) -> None:
         self.name = name  # FFmpeg's

@@ -7,7 +7,7 @@ from typing import ClassVar
 from muse_video.codecs import sei
 from muse_video.codecs.access_unit import AccessUnit, nal_units_of
 from muse_video.codecs.bits import START_CODE
-from muse_video.codecs.nal_units import Configuration
+from muse_video.codecs.nal_units import Configuration, split_any
 from muse_video.codecs.splicing import Budget, SampleEntry, Splicing
 from muse_video.inputs.video_track import VideoTrack
 
@@ -69,6 +69,12 @@ class NalSplicing(Splicing, ABC):
             return b"".join(len(unit).to_bytes(size) + unit for unit in units)
         return b"".join(b"\0" + START_CODE + unit for unit in units)
 
+    def enter(self, keyframe: bytes) -> bytes:
+        parts = split_any(keyframe, self._configuration.length_size)
+        units = [part.data for part in parts if part.data]
+        self.note(units)
+        return self.frame([self._distinct(unit) for unit in units])
+
     def preamble(self, unit: AccessUnit) -> bytes:
         return self.frame(unit.parameter_sets)
 
@@ -83,6 +89,10 @@ class NalSplicing(Splicing, ABC):
             tag = self.in_band_tags.get(tag, tag)
         pairs = [(kind, record if kind == self.record_box else content) for kind, content in boxes]
         return SampleEntry(tag, pairs)
+
+    def _distinct(self, nal_unit: bytes) -> bytes:
+        """Return a NAL unit of a new keyframe, told apart from those of the one before."""
+        return nal_unit
 
     def _is_truncated_sei(self, nal_unit: bytes) -> bool:
         is_sei = self.nal_unit_type(nal_unit) == self.nal_unit_type(self.sei_header)

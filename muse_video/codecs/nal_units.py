@@ -76,6 +76,11 @@ def split_sample(packet: Packet, length_size: int) -> Iterator[NalUnit]:
         timestamps, after_gap = None, False
 
 
+def split_any(picture: bytes, length_size: int) -> Iterator[NalUnit]:
+    packet = Packet(0, picture)
+    return split_sample(packet, length_size) if length_size else split_byte_stream([packet])
+
+
 def _length_prefixed(data: bytes, length_size: int) -> Iterator[NalUnit]:
     at = 0
     while at < len(data):

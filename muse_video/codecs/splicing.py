@@ -1,14 +1,35 @@
 """What a codec must provide, for pictures that are encoded anew to stand between copied ones."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.inputs.video_track import VideoTrack
 
 
+class CannotSplice(Exception):
+    """The whole video must be encoded anew. The message says why."""
+
+
 class BadJoin(Exception):
     """Copying cannot start at this keyframe."""
+
+
+class SplicedPacket(NamedTuple):
+    """One picture of a spliced stream. Times are in seconds from the first picture.
+
+    Attributes:
+        content: A unit to copy, or what was encoded anew.
+        is_join: Copying starts at this keyframe.
+    """
+
+    content: AccessUnit | bytes
+    time: Fraction
+    duration: Fraction
+    keyframe: bool = False
+    is_shown: bool = True
+    is_join: bool = False
 
 
 class Budget(NamedTuple):
@@ -55,7 +76,7 @@ class Copier:
 
 
 class Splicing:
-    """One for each output. Packets are framed as the input's are."""
+    """Packets are framed as the input's are."""
 
     def __init__(self, video: VideoTrack) -> None:
         self._video = video
@@ -78,6 +99,10 @@ class Splicing:
         """
         return packet
 
+    def enter(self, keyframe: bytes) -> bytes:
+        """Take note of an adopted keyframe as it is written. Return it, fit for that place."""
+        return keyframe
+
     def preamble(self, unit: AccessUnit) -> bytes:
         """Return what a decoder needs before it can start at a unit."""
         return b""
@@ -85,3 +110,22 @@ class Splicing:
     def sample_entry(self, tag: bytes, boxes: Sequence[tuple[bytes, bytes]]) -> SampleEntry:
         """Return an MP4 sample entry that describes all that was written."""
         return SampleEntry(tag, list(boxes))
+
+
+class Assembler:
+    """Gives the bytes of a spliced stream's packets. A join can alter those far behind it."""
+
+    def __init__(self, splicing: Splicing) -> None:
+        self._splicing, self.copier = splicing, splicing.copier(None)
+
+    def bytes_of(self, packet: SplicedPacket) -> bytes | None:
+        """Return None for a leading picture of a join, which is left out."""
+        content = packet.content
+        if isinstance(content, bytes):
+            return self._splicing.enter(content) if packet.keyframe else content
+        if packet.is_join:
+            self.copier = self._splicing.copier(content)
+        if not self.copier.drops(content):
+            return self.copier.copy(content)
+        self.copier.skip(content)
+        return None

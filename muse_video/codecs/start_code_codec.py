@@ -15,6 +15,7 @@ from muse_video.codecs.nal_units import (
     Configuration,
     NalUnit,
     join_nal_units,
+    split_any,
     split_byte_stream,
     split_sample,
 )
@@ -52,9 +53,7 @@ class StartCodeCodec(Codec, ABC):
         return replace(unit, slices=(self.stand_in_slice(unit),), missing=True, intra=False)
 
     def split_slices(self, data: bytes, video: VideoTrack) -> list[tuple[bytes, bool]]:
-        packet = Packet(video.index, data)
-        length_size = self.configuration(video.extradata).length_size
-        units = split_sample(packet, length_size) if length_size else split_byte_stream([packet])
+        units = split_any(data, self.configuration(video.extradata).length_size)
         return [(u.prefix + u.data, bool(u.data) and self.is_slice(u.data)) for u in units]
 
     def grouped(

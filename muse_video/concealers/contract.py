@@ -161,6 +161,14 @@ def create(entry: Entry, given: dict[str, Any]) -> Concealer:
         raise kind(f"concealer {entry.name!r}: {describe(error)}{place}") from error
 
 
+def entry_of(instance: Concealer, options: dict[str, Any]) -> Entry:
+    """Describe an instance that the caller has made, whose class need not be registered."""
+    kind = type(instance)
+    if options:
+        raise MuseVideoError(f"an instance of {kind.__name__} has its options already")
+    return Entry(getattr(kind, "name", kind.__name__), kind, registry.origin_of(kind))
+
+
 def _check(entry: Entry) -> None:
     definition, subject = entry.definition, f"concealer {entry.name!r} ({entry.origin})"
     if entry.windows:

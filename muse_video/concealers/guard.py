@@ -1,19 +1,22 @@
 """Run a concealer under the contract: it sees only copies, and changes only what was lost."""
 
 import logging
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from muse_video.concealers import contract, fields, registry, rgb_clip
+from muse_video.concealers.contract import Concealer
 from muse_video.concealers.plugins import discovery, siblings
 from muse_video.concealers.stopwatch import Stopwatch
-from muse_video.display import Display
 from muse_video.errors import MuseVideoError, PluginError, describe, place_of
-from muse_video.frame import Frame, Neighbour, Planes
+from muse_video.frame import Frame, Neighbour, Planes, no_preview
 from muse_video.support import specs
 from muse_video.support.iterators import Mapped
 
@@ -24,29 +27,51 @@ _UNIT_SCALE = 1.5  # a network's output from 0 to 1 overshoots a little
 
 
 class Guarded:
-    """A concealer, created from a spec such as "muse:iterations=40"."""
+    """A concealer, created from a spec such as "muse:iterations=40", or the caller's own instance.
 
-    def __init__(self, spec: str, **options: Any) -> None:
-        self.name, written = specs.parse(spec)
-        self._entry = discovery.find(self.name)
+    It makes one call at a time, and has the attributes that the instance had at first.
+    """
+
+    def __init__(self, concealer: str | Concealer, **options: Any) -> None:
+        self.is_given = isinstance(concealer, Concealer)
+        if isinstance(concealer, Concealer):
+            self._entry, self._create = contract.entry_of(concealer, options), lambda: concealer
+        else:
+            name, written = specs.parse(concealer)
+            self._entry = discovery.find(name)
+            self._create = partial(contract.create, self._entry, written | options)
+        self.name, self.windows = self._entry.name, self._entry.windows
+        self.spec = concealer if isinstance(concealer, str) else self.name
         self._prefer_siblings()
-        self.concealer = contract.create(self._entry, written | options)
-        self.windows = self._entry.windows
-        self._doubts_scale = self._entry.origin != registry.BUILT_IN
+        self._unused = [first := self._create()]
+        self.past, self.future, self.lookahead = first.past, first.future, first.lookahead
+        self.uses_decoder, self.traced = first.uses_decoder, first.traced
+        self._splits_fields, self._fallback = first.splits_fields, first.fallback
+        self._instance: Concealer | None = None
+        self._lock, self._is_closed = threading.Lock(), False
+        self._has_warned = threading.Event()
         self.stopwatch = Stopwatch()
-        self.display = Display()  # for frames inside the decoder, which have none yet
 
-    @property
-    def reach(self) -> int:
-        return self.concealer.past + self.concealer.future
+    def renewed(self) -> Self:
+        """Return one with an instance that has had no call, unless the caller gave the instance.
 
-    @property
-    def revises(self) -> bool:
-        return self.concealer.lookahead > 0
+        They share a lock, since an abandoned job may still be inside a call.
+        """
+        twin = copy(self)
+        twin._instance, twin._is_closed, twin.stopwatch = None, False, Stopwatch()
+        return twin
 
-    @property
-    def traced(self) -> bool:
-        return self.concealer.traced
+    def second_instance(self) -> Self | None:
+        """Return one that may revise while this conceals. Only ours are known to share no state."""
+        if self._entry.origin != registry.BUILT_IN or self.is_given:
+            return None
+        twin = self.renewed()
+        twin._lock, twin.stopwatch = threading.Lock(), self.stopwatch
+        return twin
+
+    def close(self) -> None:
+        """Refuse further calls, which could only come from the threads of an abandoned job."""
+        self._is_closed = True
 
     def fill(self, frame: Frame, neighbours: list[Neighbour], lone_field: bool = False) -> Planes:
         """Return the frame's planes, concealed from the nearest of `neighbours`.
@@ -54,12 +79,12 @@ class Guarded:
         With `lone_field`, the field that has no loss has not been decoded yet.
         """
         nearest = sorted(neighbours, key=lambda n: (abs(n.distance), n.distance))
-        past = [n for n in nearest if n.distance < 0][: self.concealer.past]
-        future = [n for n in nearest if n.distance > 0][: self.concealer.future]
+        past = [n for n in nearest if n.distance < 0][: self.past]
+        future = [n for n in nearest if n.distance > 0][: self.future]
         chosen = [n for n in nearest if n in past or n in future]
         if not self._splits(frame, needed=lone_field):
             return self._fill(frame, chosen)
-        frame = replace(frame, preview=lambda _: None)  # a draft of one field decodes nothing
+        frame = replace(frame, preview=no_preview)  # a draft of one field decodes nothing
         top, bottom = (
             self._fill(fields.field_of(frame, p), [fields.neighbour_field(n, p) for n in chosen])
             for p in (0, 1)
@@ -68,13 +93,12 @@ class Guarded:
 
     def fill_clip(self, frames: Sequence[Frame], wanted: range) -> Iterator[Planes]:
         """Yield the planes of the `wanted` frames, from one call of a clip concealer."""
-        kept, concealer = [frames[index] for index in wanted], self.concealer
+        kept = [frames[index] for index in wanted]
         if not any(frame.lost.any() for frame in kept):
             yield from (frame.planes for frame in kept)
             return
-        assert isinstance(concealer, contract.WholeClip)
         clip, lost = rgb_clip.as_clip(frames)
-        filled = self._call(kept, lambda: concealer.conceal_clip(clip, lost.copy()))
+        filled = self._call(kept, lambda concealer: concealer.conceal_clip(clip, lost.copy()))
         self._check_scale([filled[lost]], 255)
         for index, frame in zip(wanted, kept, strict=True):
             if frame.lost.any():
@@ -89,7 +113,7 @@ class Guarded:
             _log.warning(
                 "%s works from other frames, and a still has none, so it falls back on %s",
                 self.name,
-                self.concealer.fallback,
+                self._fallback,
             )
 
     def revise(self, frames: Sequence[Frame]) -> Iterator[Planes]:
@@ -101,7 +125,7 @@ class Guarded:
         return map(fields.weave, top, bottom)
 
     def _splits(self, frame: Frame, needed: bool = False) -> bool:
-        wanted = needed or self.concealer.splits_fields
+        wanted = needed or self._splits_fields
         return wanted and frame.interlaced and fields.can_split(frame.planes)
 
     def _fill(self, frame: Frame, neighbours: list[Neighbour]) -> Planes:
@@ -114,36 +138,45 @@ class Guarded:
 
         shown = replace(blanked(frame), preview=preview)
         others = [_isolate(neighbour) for neighbour in neighbours]
-        result = self._call([frame], lambda: self.concealer.conceal(shown, others))
+        result = self._call([frame], lambda concealer: concealer.conceal(shown, others))
         merged = self._merge(frame, result)
-        if self._doubts_scale and frame.planes[0].dtype.kind != "f":
+        if self._entry.origin != registry.BUILT_IN and frame.planes[0].dtype.kind != "f":
             self._check_scale([p[frame.lost_in(n)] for n, p in enumerate(result)], frame.peak)
         return merged
 
     def _revise(self, frames: Sequence[Frame]) -> Iterator[Planes]:
         sealed = Mapped(_sealed, frames)
-        revised = self._call([frames[-1]], lambda: iter(self.concealer.revise(sealed)))
+        revised = self._call([frames[-1]], lambda concealer: iter(concealer.revise(sealed)))
         for frame in frames:
-            planes = self._call([frame], lambda: next(revised, None))
+            planes = self._call([frame], lambda _: next(revised, None))
             if frame.inherited:
                 yield self._checked(frame, planes)
             else:
                 yield self._merge(frame, planes) if frame.cause else frame.planes
 
-    def _call(self, frames: Sequence[Frame], work: Callable[[], Result]) -> Result:
-        self._prefer_siblings()
+    def _call(self, frames: Sequence[Frame], work: Callable[[Any], Result]) -> Result:
+        with self._lock:
+            if self._is_closed:
+                raise MuseVideoError("the job has ended")
+            self._prefer_siblings()
+            if self._instance is None:  # as late as this, since a plugin may be slow to set up
+                self._instance = self._unused.pop() if self._unused else self._create()
+            with self._blaming(frames[0]), self.stopwatch.on(*frames):
+                return work(self._instance)
+
+    @contextmanager
+    def _blaming(self, frame: Frame) -> Iterator[None]:
         try:
-            with self.stopwatch.on(*frames):
-                return work()
+            yield
         except PluginError:
             raise
         except rgb_clip.BadResult as error:
-            raise self._blame(frames[0], str(error)) from error
+            raise self._blame(frame, str(error)) from error
         except MuseVideoError as error:
-            raise self._blame(frames[0], f"refused ({error})") from error
+            raise self._blame(frame, f"refused ({error})") from error
         except (Exception, SystemExit) as error:
             place = place_of(error, self._entry.folder)
-            raise self._blame(frames[0], f"failed ({describe(error)})", place) from error
+            raise self._blame(frame, f"failed ({describe(error)})", place) from error
 
     def _prefer_siblings(self) -> None:
         if home := registry.homes.get(self.name):
@@ -151,10 +184,10 @@ class Guarded:
 
     def _check_scale(self, filled: Sequence[np.ndarray], peak: float) -> None:
         """Warn, once, if the lost samples came back from 0 to 1."""
-        if not self._doubts_scale or any(samples.dtype.kind != "f" for samples in filled):
+        if self._has_warned.is_set() or any(samples.dtype.kind != "f" for samples in filled):
             return
         if 0 < max(samples.max(initial=0) for samples in filled) <= _UNIT_SCALE:
-            self._doubts_scale = False
+            self._has_warned.set()
             _log.warning(
                 "concealer %r returned values from 0 to 1, which are black; "
                 "the samples run from 0 to %d",
@@ -195,11 +228,11 @@ class Guarded:
 
 def blanked(frame: Frame) -> Frame:
     """Return a copy in which the lost samples are mid-grey."""
-    copy = frame.copy()
-    for index, plane in enumerate(copy.planes):
+    blank = frame.copy()
+    for index, plane in enumerate(blank.planes):
         grey = frame.peak / 2 if plane.dtype.kind == "f" else (int(frame.peak) + 1) // 2
         np.copyto(plane, plane.dtype.type(grey), where=frame.lost_in(index))
-    return copy
+    return blank
 
 
 def _isolate(neighbour: Neighbour) -> Neighbour:

@@ -11,7 +11,9 @@ from statistics import median_high
 import cv2
 import numpy as np
 
+from muse_video.concealers.contract import Concealer
 from muse_video.concealers.guard import Guarded
+from muse_video.concealers.stopwatch import key_of
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Frame, Neighbour, Planes, nothing_lost
 
@@ -28,10 +30,11 @@ _REMEMBERED = 256  # frames, whose method can still be asked for
 class _Method:
     """A concealer, and how long it takes."""
 
-    def __init__(self, spec: str) -> None:
-        self.spec, self._guarded = spec, Guarded(spec)
+    def __init__(self, concealer: str | Concealer) -> None:
+        self._guarded = Guarded(concealer)
+        self.spec = self._guarded.spec
         self._costs: deque[tuple[float, float]] = deque(maxlen=3)  # expiry, and seconds
-        self._is_cheaper = spec in _CHEAPER  # so that trying it risks little
+        self._is_cheaper = self.spec in _CHEAPER  # so that trying it risks little
         self.trial_cost = 0.0
 
     def rehearse(self) -> None:
@@ -63,22 +66,14 @@ class _Method:
 class Paced(Guarded):
     """`time_left` gives the seconds that the frame in hand may take. No frame is revised."""
 
-    def __init__(self, spec: str, time_left: Callable[[], float]) -> None:
-        super().__init__(spec)
+    def __init__(self, concealer: str | Concealer, time_left: Callable[[], float]) -> None:
+        super().__init__(concealer)
         if self.windows:
             raise MuseVideoError(f"{self.name} takes a whole clip, so it cannot keep a latency")
-        self._time_left = time_left
-        self._methods = [_Method(each) for each in dict.fromkeys((spec, *_CHEAPER))]
-        self._used: dict[tuple[int, int], str] = {}
+        self.lookahead, self.traced, self._time_left = 0, False, time_left
+        self._methods = [_Method(concealer), *(_Method(s) for s in _CHEAPER if s != self.spec)]
+        self._used: dict[int, str] = {}
         self._announced: set[_Method] = set()
-
-    @property
-    def revises(self) -> bool:
-        return False
-
-    @property
-    def traced(self) -> bool:
-        return False
 
     def rehearse(self) -> None:
         """Time each method on a small picture, so that the first damage brings no surprise."""
@@ -96,19 +91,14 @@ class Paced(Guarded):
                 method.spec,
                 chosen.spec,
             )
-        self._used[_key(frame)] = method.spec
+        self._used[key_of(frame)] = method.spec
         if len(self._used) > _REMEMBERED:
             del self._used[next(iter(self._used))]
         return method.fill(frame, neighbours, lone_field)
 
     def method_of(self, frame: Frame) -> str:
         """Return the spec of what concealed a recent frame."""
-        return self._used.get(_key(frame), self._methods[0].spec)
-
-
-def _key(frame: Frame) -> tuple[int, int]:
-    """Inside the decoding loop only the coded_index is final, and some frames have none."""
-    return frame.coded_index, frame.index if frame.coded_index < 0 else 0
+        return self._used.get(key_of(frame), self._methods[0].spec)
 
 
 def _trial_scene() -> tuple[Frame, list[Neighbour]]:

@@ -22,20 +22,20 @@ class Stopwatch:
         yield
         share = (time.perf_counter() - start) / len(frames)
         for frame in frames:
-            self._seconds[_key(frame)] += share
+            self._seconds[key_of(frame)] += share
 
     def over(self, items: Iterator[Item], frame_of: Callable[[Item], Frame]) -> Iterator[Item]:
         """Count the time that each item takes to come."""
         start = time.perf_counter()
         for item in items:
-            self._seconds[_key(frame_of(item))] += time.perf_counter() - start
+            self._seconds[key_of(frame_of(item))] += time.perf_counter() - start
             yield item
             start = time.perf_counter()
 
-    def seconds(self, frame: Frame) -> float:
-        return self._seconds.get(_key(frame), 0.0)
+    def take(self, frame: Frame) -> float:
+        return self._seconds.pop(key_of(frame), 0.0)
 
 
-def _key(frame: Frame) -> int:
+def key_of(frame: Frame) -> int:
     """Inside the decoding loop only the coded_index is final, and some frames have none."""
     return frame.coded_index if frame.coded_index >= 0 else -1 - frame.index

@@ -1,6 +1,7 @@
 """A decoder that tells, for each packet, which buffer it filled and what it left undecoded."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple, cast
 
@@ -17,6 +18,13 @@ from muse_video.decoding.tap import Tap
 from muse_video.frame import MAX_PIXELS
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.packet import to_av_packet
+
+_AMPLE_REORDER_DEPTH = 4
+
+
+def for_late_start(video: VideoTrack) -> VideoTrack:
+    """FFmpeg drops pictures while it learns how deep a stream reorders, which must happen once."""
+    return replace(video, reorder_depth=max(video.reorder_depth, _AMPLE_REORDER_DEPTH))
 
 
 class Outcome(NamedTuple):

@@ -2,24 +2,27 @@
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Protocol
+from typing import Any, Protocol
 
 import av
 import numpy as np
 
-from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.access_unit import MISSING, AccessUnit
+from muse_video.codecs.splicing import SplicedPacket
 from muse_video.decoding.planes import Buffer, buffer_of, to_planar, write_planes
 from muse_video.decoding.sentinel import to_samples
+from muse_video.decoding.side_data import FrameTags
 from muse_video.frame import MACROBLOCK, Frame, Planes, nothing_lost, subsampling
+from muse_video.timing.slot import Slot
 
-MISSING = "missing picture"
 NEVER_DECODED = -1  # as a coded_index
 NO_BLOCKS = np.zeros((0, 2, 0), bool)
+_NO_BUFFER, _NO_MASK = Buffer((), 0, ""), nothing_lost((0, 0))
 
 
 class Origin(Protocol):
-    def output_of(self, number: int) -> av.VideoFrame:
-        """Decode a unit's frame again."""
+    def output_of(self, number: int) -> av.VideoFrame | None:
+        """Decode a unit's frame again, if that succeeds."""
 
     def rest(self) -> None:
         """Let go of what that takes, for now."""
@@ -35,8 +38,10 @@ class DecodedPicture:
         frame: The part that is shown, with its mask. Its planes view `buffer` until changed.
         damage: In the decoder, the block mask of what is lost or was left undecoded.
         origin: What can decode it again, if anything can.
-        time, duration: In seconds from the first picture, once the timeline has set them.
+        slot: Its place in the output, once it has been scheduled.
         pending: Its lost samples were not concealed in the decoder, and are yet to be.
+        seconds: What the concealer spent on it.
+        spliced: In a splice, the next packets of the output. They are in decoding order.
     """
 
     unit: AccessUnit
@@ -44,9 +49,10 @@ class DecodedPicture:
     frame: Frame
     damage: np.ndarray = field(default_factory=lambda: NO_BLOCKS)
     origin: Origin | None = None
-    time: Fraction = Fraction(0)
-    duration: Fraction = Fraction(0)
+    slot: Slot = Slot()  # noqa: RUF009
     pending: bool = False
+    seconds: float = 0.0
+    spliced: tuple[SplicedPacket, ...] = ()
 
     @classmethod
     def in_decoder(
@@ -62,6 +68,26 @@ class DecodedPicture:
         buffer = buffer_of(to_planar(output))
         return cls(unit, buffer, _intact_frame(unit, buffer, buffer.planes))
 
+    @classmethod
+    def from_headers(cls, unit: AccessUnit, coded_index: int) -> "DecodedPicture":
+        """Return a picture that is not decoded. It has no samples, and its mask no size."""
+        cause = MISSING if unit.missing else None
+        frame = Frame((), _NO_MASK, cause=cause, keyframe=unit.intra, coded_index=coded_index)
+        return cls(unit, _NO_BUFFER, frame)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """FFmpeg's frame cannot be pickled, so another is made of its tags and the samples."""
+        tags = FrameTags.of(self.output) if self.buffer.output else None
+        return _unpickled, (self.unit, self.frame, tags, self.slot, self.seconds, self.spliced)
+
+    @property
+    def time(self) -> Fraction:
+        return self.slot.time
+
+    @property
+    def duration(self) -> Fraction:
+        return self.slot.duration
+
     @property
     def output(self) -> av.VideoFrame:
         """The frame that the decoder gave for display, with its tags and side data."""
@@ -75,6 +101,10 @@ class DecodedPicture:
 
     def with_frame(self, **changes: object) -> "DecodedPicture":
         return replace(self, frame=replace(self.frame, **changes))  # type: ignore[arg-type]
+
+    def at(self, slot: Slot) -> "DecodedPicture":
+        frame = replace(self.frame, index=slot.position, time=float(slot.time))
+        return replace(self, frame=frame, slot=slot)
 
     def with_damage(self, blocks: np.ndarray, cause: str | None) -> "DecodedPicture":
         if not cause:
@@ -103,26 +133,22 @@ class DecodedPicture:
         copy = DecodedPicture.in_decoder(self.unit, buffer, self.frame.lost.shape, self.damage)
         return replace(copy, frame=replace(self.frame, planes=copy.frame.planes))
 
+    def without_samples(self) -> "DecodedPicture":
+        frame = replace(self.frame, planes=(), tracer=None)
+        return replace(self, buffer=_NO_BUFFER, frame=frame, origin=None)
+
     def emptied(self) -> "DecodedPicture | None":
         """Return the picture without its samples, if it can be `restored`."""
         if not self.origin or self.changed or self.frame.cause or not self.frame.inherited:
             return None
-        return replace(self, buffer=self.buffer._replace(planes=(), output=None)).with_frame(
-            planes=()
-        )
+        return replace(self, buffer=_NO_BUFFER).with_frame(planes=())
 
-    def undecoded(self, unit: AccessUnit, origin: Origin) -> "DecodedPicture":
-        """Return an intact picture like this one, which has no samples until it is `restored`."""
-        buffer = self.buffer._replace(planes=(), output=None)
-        frame = replace(_intact_frame(unit, buffer, self.frame.planes), coded_index=unit.number)
-        return DecodedPicture(unit, buffer, replace(frame, planes=()), origin=origin)
-
-    def restored(self) -> "DecodedPicture":
-        """Return the picture with its samples."""
-        if self.frame.planes:
-            return self
+    def restored(self) -> "DecodedPicture | None":
+        """Return an `emptied` picture with its samples, unless they fail to come again."""
         assert self.origin
-        buffer = buffer_of(to_planar(self.origin.output_of(self.unit.number)))
+        if not (output := self.origin.output_of(self.unit.number)):
+            return None
+        buffer = buffer_of(to_planar(output))
         return replace(self, buffer=buffer).with_frame(planes=buffer.planes)
 
     def resembles(self, other: "DecodedPicture") -> bool:
@@ -137,7 +163,7 @@ class DecodedPicture:
 
     def placeholder(self, unit: AccessUnit) -> "DecodedPicture":
         """Return a picture like this one, for one that never arrived and is yet to be concealed."""
-        like = self.restored().with_frame(
+        like = self.with_frame(
             lost=np.broadcast_to(True, self.frame.lost.shape),
             cause=MISSING,
             keyframe=False,
@@ -145,7 +171,7 @@ class DecodedPicture:
             coded_index=NEVER_DECODED,
             tracer=None,
         )
-        return replace(like, unit=unit)
+        return replace(like, unit=unit, pending=True)
 
     def to_video_frame(self) -> av.VideoFrame:
         output = self.output
@@ -163,6 +189,19 @@ class DecodedPicture:
         return replace(self, buffer=buffer, origin=None).with_frame(
             planes=buffer.planes, peak=buffer.peak, pixel_format=buffer.pixel_format
         )
+
+
+def _unpickled(
+    unit: AccessUnit,
+    frame: Frame,
+    tags: FrameTags | None,
+    slot: Slot,
+    seconds: float,
+    spliced: tuple[SplicedPacket, ...],
+) -> DecodedPicture:
+    buffer = buffer_of(write_planes(frame.planes, tags.new_frame())) if tags else _NO_BUFFER
+    frame = replace(frame, planes=buffer.planes)
+    return DecodedPicture(unit, buffer, frame, slot=slot, seconds=seconds, spliced=spliced)
 
 
 def _intact_frame(unit: AccessUnit, buffer: Buffer, planes: tuple[np.ndarray, ...]) -> Frame:

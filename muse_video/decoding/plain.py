@@ -10,13 +10,13 @@ import numpy as np
 from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.access_unit import AccessUnit
-from muse_video.codecs.codec import Codec, Inspection, whole_packets
+from muse_video.codecs.codec import Codec, Inspection
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import buffer_of, to_planar
 from muse_video.decoding.trial import partly_decoded, strict_decoder
 from muse_video.frame import MAX_PIXELS, Planes
-from muse_video.inputs.source import Source
-from muse_video.packet import Packet, to_av_packet
+from muse_video.inputs.video_track import VideoTrack
+from muse_video.packet import to_av_packet
 
 FLAGGED, REJECTED = "flagged by the decoder", "rejected by the decoder"
 _MAX_WAITING, _MAX_REORDERED = 64, 16
@@ -26,20 +26,20 @@ _Output = tuple[Inspection, av.VideoFrame | None]
 
 
 def decode_plain(
-    source: Source, packets: Iterable[Packet] | None = None
+    probed: VideoCodecContext, units: Iterable[AccessUnit]
 ) -> Iterator[DecodedPicture]:
-    """Give FFmpeg's own concealment and no masks. `packets` are the video's, if some were read."""
-    units, indices = whole_packets(source.video_frames(packets), source.video), count()
-    for found, output in _outputs(_probed_decoder(source), map(Inspection, units)):
+    """Give FFmpeg's own concealment and no masks."""
+    indices = count()
+    for found, output in _outputs(_prepared(probed), map(Inspection, units)):
         if output and not found.unit.timestamps.discard:
             yield _picture(found, output, next(indices))
 
 
 def decode_inspected(
-    source: Source, codec: Codec, units: Iterable[AccessUnit]
+    probed: VideoCodecContext, codec: Codec, video: VideoTrack, units: Iterable[AccessUnit]
 ) -> Iterator[DecodedPicture]:
-    """Give every picture, with its mask. What is lost is left pending, for the pipeline."""
-    context, video = _probed_decoder(source), source.video
+    """Give every picture, with its mask. What is lost is left pending."""
+    context = _prepared(probed)
     # Only a picture that stands alone can be decoded again, if this makes the decoder refuse it.
     strict = context.codec.intra_only and not codec.inspected
     if strict:
@@ -51,8 +51,11 @@ def decode_inspected(
     for found, output in _outputs(context, inspections):
         if found.unit.timestamps.discard:
             continue
-        if strict and (not output or output.is_corrupt):
-            found, output = _second_attempt(source, codec, found, output)
+        is_refused = strict and (not output or output.is_corrupt)
+        depth = context.bits_per_coded_sample
+        if is_refused and (partly := partly_decoded(codec, video, depth, found.unit.data)):
+            lenient, lost = partly
+            found, output = found._replace(cause=FLAGGED, lost=lost), output or lenient
         if not output:
             if last or rejected or found.unit.intra:
                 rejected.append(found)
@@ -65,8 +68,7 @@ def decode_inspected(
         yield from _placeholders(last, rejected)
 
 
-def _probed_decoder(source: Source) -> VideoCodecContext:
-    context = source.probed_decoder
+def _prepared(context: VideoCodecContext) -> VideoCodecContext:
     context.thread_count = 1  # slice threads turn FFmpeg's concealment off
     context.options = {"max_pixels": str(MAX_PIXELS)}
     return context
@@ -97,17 +99,6 @@ def _is_later(one: Inspection, other: Inspection) -> bool:
     if mine is None or theirs is None:
         return one.unit.number > other.unit.number
     return mine > theirs and other.unit.number - one.unit.number < _MAX_REORDERED
-
-
-def _second_attempt(
-    source: Source, codec: Codec, found: Inspection, output: av.VideoFrame | None
-) -> _Output:
-    """Get what a lenient decoder makes of a picture, and which samples it leaves out."""
-    depth = source.probed_decoder.bits_per_coded_sample
-    if not (partly := partly_decoded(codec, source.video, depth, found.unit.data)):
-        return found, output
-    lenient, lost = partly
-    return found._replace(cause=FLAGGED, lost=lost), output or lenient
 
 
 def _outputs(context: VideoCodecContext, inspections: Iterable[Inspection]) -> Iterator[_Output]:

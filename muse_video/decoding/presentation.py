@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import replace
+from typing import NamedTuple
 
 import av
 import numpy as np
@@ -16,27 +17,31 @@ from muse_video.frame import subsampling
 from muse_video.inputs.source import Source
 
 
-def probed_display(source: Source) -> Display:
-    """Return what is known before any picture is decoded."""
-    colour, matrix = source.video.colour, read_side_data(source.probed_decoder, "display_matrix")
-    orientation = Orientation() if source.holds_images else _orientation(matrix)
-    return Display(colour["colorspace"], colour["color_range"] == FULL, orientation)
+class Presentation(NamedTuple):
+    """`display` and `colour` are what is known before any picture is decoded."""
 
+    display: Display = Display()
+    colour: dict[str, int] | None = None
+    pixel_format: str | None = None  # that was asked for
+    holds_images: bool = False
 
-def presented(picture: DecodedPicture, source: Source, probed: Display) -> DecodedPicture:
-    """Return the picture in the pixel format that was asked for, with its frame's `display`.
+    @classmethod
+    def of(cls, source: Source) -> "Presentation":
+        colour = source.video.colour
+        matrix = read_side_data(source.probed_decoder, "display_matrix")
+        orientation = Orientation() if source.holds_images else _orientation(matrix)
+        display = Display(colour["colorspace"], colour["color_range"] == FULL, orientation)
+        return cls(display, colour, source.options.pixel_format, source.holds_images)
 
-    An image is turned upright, since few formats could keep its tag.
-    """
-    if not picture.buffer.output:
-        return picture.with_frame(display=probed)
-    if source.holds_images:
-        picture = _upright(picture)
-    if layout := source.options.pixel_format:
-        picture = picture.converted(layout, picture.frame.lost.shape)
-    colour = input_colour(picture.output, {} if layout else source.video.colour)
-    display = Display(colour.colorspace, colour.color_range == FULL, probed.orientation)
-    return picture.with_frame(display=display)
+    def apply(self, picture: DecodedPicture) -> DecodedPicture:
+        """An image is turned upright, since few formats could keep its tag."""
+        if self.holds_images:
+            picture = _upright(picture)
+        if self.pixel_format:
+            picture = picture.converted(self.pixel_format, picture.frame.lost.shape)
+        colour = input_colour(picture.output, {} if self.pixel_format else self.colour or {})
+        display = Display(colour.colorspace, colour.color_range == FULL, self.display.orientation)
+        return picture.with_frame(display=display)
 
 
 def _orientation(display_matrix: bytes | None) -> Orientation:

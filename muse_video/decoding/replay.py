@@ -1,7 +1,5 @@
 """Decode a stretch of pictures again, with the same concealment, so that none need be held."""
 
-import logging
-import threading
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,36 +9,32 @@ import av
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.codec import Codec
+from muse_video.decoding.decoder import for_late_start
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.shadow import ShadowDecoder, Step, copy_samples
 from muse_video.inputs.video_track import VideoTrack
 
-_log = logging.getLogger(__name__)
 _MAX_UNITS, _MAX_DAMAGED = 360, 16
-_REORDER_DEPTH = 4  # FFmpeg drops pictures while it learns the depth, which the real one has done
 _CACHED = 3  # frames, since several stages ask for each
 
 
 class Replay:
-    """One thread adds what the real decoder does, and others ask for frames."""
+    """One thread adds what the real decoder does, and one asks for frames."""
 
     def __init__(
         self,
         codec: Codec,
         video: VideoTrack,
         backlog: Iterable[Step],
-        seeds: Sequence[DecodedPicture] = (),
-        steps: Iterable[Step] = (),
+        seeds: Sequence[DecodedPicture],
     ) -> None:
-        """`backlog` leads up to the `steps`, and `seeds` have the samples of its references."""
-        self._codec = codec
-        self._video = replace(video, reorder_depth=max(video.reorder_depth, _REORDER_DEPTH))
-        self._backlog, self._seeds, self._steps = list(backlog), seeds, list(steps)
+        """`backlog` leads up to the first picture. `seeds` have the samples of its references."""
+        self._codec, self._video = codec, for_late_start(video)
+        self._backlog, self._seeds, self._steps = list(backlog), seeds, list[Step]()
         self._damaged: dict[int, DecodedPicture] = {}  # whose samples no decode gives
         self._outputs: Iterator[av.VideoFrame] = iter(())
         self._cache: OrderedDict[int | None, av.VideoFrame] = OrderedDict()
         self._passed: set[int | None] = set()
-        self._lock = threading.Lock()
 
     def has_room_for(self, picture: DecodedPicture) -> bool:
         """A new replay starts at each keyframe, so that the old one can be let go."""
@@ -65,24 +59,19 @@ class Replay:
             if other.unit.number in unit.references
         )
 
-    def output_of(self, number: int) -> av.VideoFrame:
-        """Return a unit's frame. This is fast if frames are asked for in display order."""
-        with self._lock:
-            if number in self._cache or (number not in self._passed and self._advance_to(number)):
-                return self._cache[number]
-            shadow = ShadowDecoder(self._codec, self._video)
-            shadow.catch_up(self._backlog, self._seeds)
-            self._outputs, self._passed = _outputs(shadow, self._steps, self._damaged), set()
-            if self._advance_to(number):
-                return self._cache[number]
-            _log.warning("a picture did not decode a second time; another stands in")
-            return next(reversed(self._cache.values()))
+    def output_of(self, number: int) -> av.VideoFrame | None:
+        """Return a unit's frame, if it comes again. This is fast in display order."""
+        if number in self._cache or (number not in self._passed and self._advance_to(number)):
+            return self._cache[number]
+        shadow = ShadowDecoder(self._codec, self._video)
+        shadow.catch_up(self._backlog, self._seeds)
+        self._outputs, self._passed = _outputs(shadow, self._steps, self._damaged), set()
+        return self._cache[number] if self._advance_to(number) else None
 
     def rest(self) -> None:
         """Let go of the decoder, until it is needed again."""
-        with self._lock:
-            self._outputs = iter(())
-            self._cache.clear()
+        self._outputs = iter(())
+        self._cache.clear()
 
     def _advance_to(self, number: int) -> bool:
         for output in self._outputs:

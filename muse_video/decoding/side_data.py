@@ -7,25 +7,27 @@ import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
+from typing import NamedTuple, cast
 
 import av
 from av.packet import PktSideDataT, packet_sidedata_type_from_literal
 from av.sidedata.sidedata import Type
 
+from muse_video.decoding.colour import Colour
 from muse_video.support.libav import UnknownLayout, context_address, frame_address, function
 
-_POINTER, _INT = ctypes.c_void_p, ctypes.c_int
+_POINTER, _INT, _SIZE = ctypes.c_void_p, ctypes.c_int, ctypes.c_size_t
 VIEW_ID = Type(29)  # on the frames of multi-view video; PyAV 18 has no name for it
 
 
 class _SideData(ctypes.Structure):
-    _fields_ = (("data", _POINTER), ("size", ctypes.c_size_t), ("type", _INT))
+    _fields_ = (("data", _POINTER), ("size", _SIZE), ("type", _INT))
 
 
 class _FrameSideData(ctypes.Structure):
     """The leading fields."""
 
-    _fields_ = (("type", _INT), ("data", _POINTER), ("size", ctypes.c_size_t))
+    _fields_ = (("type", _INT), ("data", _POINTER), ("size", _SIZE))
 
 
 class _Parameters(ctypes.Structure):
@@ -55,6 +57,31 @@ def frame_side_data(frame: av.VideoFrame) -> dict[Type, bytes]:
     return found
 
 
+class FrameTags(NamedTuple):
+    """All that an output takes from a frame, but for its samples."""
+
+    size: tuple[int, int]
+    layout: str
+    colour: Colour
+    side_data: dict[int, bytes]
+
+    @classmethod
+    def of(cls, frame: av.VideoFrame) -> "FrameTags":
+        colour = Colour(*(getattr(frame, name) for name in Colour._fields))
+        side_data = {cast(int, kind.value): data for kind, data in frame_side_data(frame).items()}
+        return cls((frame.width, frame.height), frame.format.name, colour, side_data)
+
+    def new_frame(self) -> av.VideoFrame:
+        frame = av.VideoFrame(*self.size, self.layout)
+        self.colour.tag(frame)
+        for kind, data in self.side_data.items():
+            new = function("avutil", "av_frame_new_side_data", _POINTER, _POINTER, _INT, _SIZE)
+            if not (item := new(frame_address(frame), kind, len(data))):
+                raise MemoryError
+            ctypes.memmove(_FrameSideData.from_address(item).data, data, len(data))
+        return frame
+
+
 def without_side_data(frame: av.VideoFrame, kind: Type) -> av.VideoFrame:
     """Return a second frame of the same data. Only a filter can take side data off."""
     graph = av.filter.Graph()
@@ -76,7 +103,7 @@ def read_side_data(context: av.CodecContext, kind: PktSideDataT) -> bytes | None
 
 def write_side_data(context: av.CodecContext, kind: PktSideDataT, data: bytes) -> None:
     """Add to an encoder that is not open yet. Its muxer gets the side data from there."""
-    arguments = _POINTER, _POINTER, _INT, ctypes.c_size_t, _INT
+    arguments = _POINTER, _POINTER, _INT, _SIZE, _INT
     new = function("avcodec", "av_packet_side_data_new", _POINTER, *arguments)
     with _parameters_of(context) as parameters:
         items = ctypes.byref(parameters, _Parameters.coded_side_data.offset)

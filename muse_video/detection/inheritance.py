@@ -1,7 +1,5 @@
 """Follow damage from a picture to those that are predicted from it."""
 
-from collections.abc import Iterable
-
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 
 
@@ -13,9 +11,6 @@ class Inheritance:
 
     def inherits(self, unit: AccessUnit) -> bool:
         return self._source(unit) is not None
-
-    def spoils_any(self, numbers: Iterable[int]) -> bool:
-        return any(number in self._sources for number in numbers)
 
     def record(self, unit: AccessUnit, damaged: bool) -> None:
         source = unit.number if damaged else self._source(unit)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_video.codecs.access_unit import AccessUnit, Slice, tile_scan
+from muse_video.codecs.access_unit import MISSING, AccessUnit, Slice, tile_scan
 from muse_video.codecs.codec import Codec
-from muse_video.decoding.picture import MISSING, DecodedPicture
+from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.sentinel import to_samples
 from muse_video.decoding.trial import Trials
 from muse_video.detection.garbage import BlockinessDetector, Evidence

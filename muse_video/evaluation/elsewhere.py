@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from muse_video.decoding.picture import DecodedPicture
-from muse_video.decoding.plain import decode_plain
-from muse_video.decoding.presentation import presented, probed_display
 from muse_video.errors import MuseVideoError
 from muse_video.evaluation import metrics
 from muse_video.frame import Frame, Planes, from_rgb, to_rgb
 from muse_video.inputs.options import InputOptions
 from muse_video.inputs.source import Source
+from muse_video.repairing.reading import as_played
 from muse_video.support import datasets, files
 from muse_video.verdict import count
 
@@ -48,9 +47,7 @@ def _frames(path: Path, options: InputOptions) -> Iterator[Frame]:
         raise MuseVideoError(f"{path} holds several folders of images, and none named as the clip")
     is_raw = path.suffix.lower() == ".yuv"
     with Source(folders[0], options if is_raw else InputOptions(sequence=True)) as source:
-        probed = probed_display(source)
-        for picture in decode_plain(source):
-            yield presented(picture, source, probed).frame
+        yield from (picture.frame for picture in as_played(source))
 
 
 def _lone_video(path: Path) -> Path | None:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from muse_video.api.clip import Clip
-from muse_video.api.notes import noting
 from muse_video.concealers.guard import Guarded
 from muse_video.concealers.samples import drifting_waves
 from muse_video.decoding.picture import DecodedPicture
@@ -22,6 +21,7 @@ from muse_video.evaluation.vmaf import Vmaf
 from muse_video.frame import Neighbour, shrink_mask
 from muse_video.inputs.options import InputOptions
 from muse_video.loss.masks import GivenMask
+from muse_video.support.notes import noting
 
 PLAIN = "copy"  # the cheapest concealer, for when only the masks or an intact file are wanted
 ORIGINAL, HOLES = "the original", "the loss"  # no concealer's name has a space
@@ -57,7 +57,7 @@ class View(NamedTuple):
     result: Path | None = None
 
     def pictures(self, clip: Clip, concealer: Guarded | None = None) -> Iterator[DecodedPicture]:
-        """`clip` is the damaged one, opened. `concealer` is the view's, for one who times it."""
+        """`clip` is the damaged one, opened. `concealer` is the view's, if it has been made."""
         if not self.result:
             return clip.pictures(concealer or Guarded(self.concealer))
         if not (masked := clip.is_masked):
@@ -105,7 +105,7 @@ def _measured(case: Case, view: View, vmaf: bool) -> Case:
         for original in intact.pictures(Guarded(PLAIN)):
             times.append(time := original.frame.time)
             picture, lost = repaired.at(time), scanned.at(time).frame.lost
-            seconds = None if view.result else concealer.stopwatch.seconds(picture.frame)
+            seconds = None if view.result else picture.seconds
             scores = Scores(float(np.count_nonzero(lost) / lost.size), seconds)
             if damaged.has_original:
                 scores = _scored(scores, picture, original, lost)

@@ -1,16 +1,24 @@
 """Read Packets with one of FFmpeg's demuxers."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from fractions import Fraction
 
 import av
 from av.container import InputContainer
 
+from muse_video.findings import Finding
 from muse_video.inputs.byte_stream import ByteStream
-from muse_video.inputs.findings import Findings
+from muse_video.inputs.demuxer import Tracks, frames_in
 from muse_video.inputs.index_check import IndexCheck
-from muse_video.inputs.video_track import VideoTrack, has_flag, time_base_of
+from muse_video.inputs.options import InputOptions
+from muse_video.inputs.video_track import (
+    VideoTrack,
+    choose_video,
+    describe_video,
+    has_flag,
+    time_base_of,
+)
 from muse_video.packet import Packet, Timestamps
 
 _MAX_READ_ERRORS = 1000  # in a row; a demuxer that fails this often is not advancing
@@ -18,41 +26,47 @@ _REMEMBERED = 8  # pictures, of which a repeat is recognised
 _PULLDOWN = 1, Fraction(3, 2), 2, 3  # frame periods for which a header can have a picture shown
 
 
-def read_container(
-    stream: ByteStream,
-    container: InputContainer,
-    video: VideoTrack,
-    head: bytes,
-    findings: Findings,
-) -> Iterator[Packet]:
-    """Yield the packets of all tracks, in the file's order. `head` is how the file starts."""
-    ticks = [time_base_of(each) for each in container.streams]
-    index_check = IndexCheck(stream, container, video, head)
-    recent: deque[tuple[int | None, bytes]] = deque(maxlen=_REMEMBERED)
-    after_gap: set[int] = set()  # the tracks whose next packet is
-    failed = False
-    for packet in _demux(container):
-        failed = packet is None
-        if packet is None or index_check.note(packet, ticks[packet.stream_index]):
-            after_gap = set(range(len(ticks)))
-        if packet is None or not packet.size:
-            continue
-        track, data = packet.stream_index, index_check.data_of(packet)
-        if track == video.index and packet.pts is not None and not packet.is_discard:
-            if (packet.pts, data) in recent:
+class ContainerDemuxer:
+    def __init__(
+        self, stream: ByteStream, container: InputContainer, head: bytes, options: InputOptions
+    ) -> None:
+        """`head` is how the file starts."""
+        chosen = choose_video(stream.path, list(container.streams), options.video)
+        video = describe_video(chosen, options, framed=True)
+        companions = [each for each in container.streams if each is not chosen]
+        expected = chosen.frames or frames_in(container, video)
+        self.tracks = Tracks(container, container.format.name, video, companions, expected)
+        self.findings: list[Finding] = []
+        self._index_check = IndexCheck(stream, container, video, head)
+
+    def packets(self, wanted: Container[int]) -> Iterator[Packet]:
+        container, video, index_check = self.tracks.container, self.tracks.video, self._index_check
+        ticks = [time_base_of(each) for each in container.streams]
+        recent: deque[tuple[int | None, bytes]] = deque(maxlen=_REMEMBERED)
+        after_gap: set[int] = set()  # the tracks whose next packet is
+        failed = False
+        for packet in _demux(container):
+            failed = packet is None
+            if packet is None or index_check.note(packet, ticks[packet.stream_index]):
+                after_gap = set(range(len(ticks)))
+            if packet is None or not packet.size:
                 continue
-            recent.append((packet.pts, data))
-        yield Packet(
-            track,
-            data,
-            _timestamps(container, packet, ticks[track], video),
-            track in after_gap or packet.is_corrupt,
-            packet.is_keyframe,
-            tuple((item.data_type, bytes(item)) for item in packet.iter_sidedata()),  # type: ignore[misc]
-        )
-        after_gap.discard(track)
-    if loss := index_check.broken(after_error=failed):
-        findings.losses.append(loss)
+            track, data = packet.stream_index, index_check.data_of(packet)
+            if track == video.index and packet.pts is not None and not packet.is_discard:
+                if (packet.pts, data) in recent:
+                    continue
+                recent.append((packet.pts, data))
+            yield Packet(
+                track,
+                data,
+                _timestamps(container, packet, ticks[track], video),
+                track in after_gap or packet.is_corrupt,
+                packet.is_keyframe,
+                tuple((item.data_type, bytes(item)) for item in packet.iter_sidedata()),  # type: ignore[misc]
+            )
+            after_gap.discard(track)
+        if loss := index_check.broken(after_error=failed):
+            self.findings.append(loss)
 
 
 def _timestamps(

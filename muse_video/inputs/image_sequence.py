@@ -2,18 +2,39 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
-from fractions import Fraction
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 from muse_video.errors import MuseVideoError
+from muse_video.findings import Finding
+from muse_video.inputs.demuxer import Tracks
+from muse_video.inputs.options import DEFAULT_RATE, InputOptions, parse_rate
 from muse_video.packet import Packet, Timestamps
 from muse_video.support.files import images_in
 
 _log = logging.getLogger(__name__)
 _SAME_FORMAT = {".jpeg": ".jpg", ".tiff": ".tif"}
 _LAST_NUMBER = re.compile(r"(\d+)\D*$", re.ASCII)
+
+
+class ImageDemuxer:
+    """The container of its tracks is the first image."""
+
+    def __init__(self, images: Sequence[Path], first: Tracks, options: InputOptions) -> None:
+        rate = parse_rate(options.rate) if options.rate else DEFAULT_RATE
+        video = replace(first.video, rate=rate, coded_rate=rate, time_base=1 / rate)
+        self.tracks = Tracks(first.container, first.format, video, expected_frames=len(images))
+        self.findings: list[Finding] = []
+        self._images = images
+
+    def packets(self, wanted: Container[int]) -> Iterator[Packet]:
+        video = self.tracks.video
+        for index, image in enumerate(self._images):
+            timestamps = Timestamps(index / video.rate, index / video.rate, 1 / video.rate)
+            # An empty packet would flush the decoder, where this one is rejected and rebuilt.
+            yield Packet(video.index, image.read_bytes() or b"\0", timestamps, keyframe=True)
 
 
 def numbered_images(folder: Path) -> list[Path]:
@@ -39,13 +60,6 @@ def numbered_images(folder: Path) -> list[Path]:
             later.name,
         )
     return images
-
-
-def read_images(images: Sequence[Path], track: int, rate: Fraction) -> Iterator[Packet]:
-    for index, image in enumerate(images):
-        timestamps = Timestamps(index / rate, index / rate, 1 / rate)
-        # An empty packet would flush the decoder, where this one is rejected and rebuilt.
-        yield Packet(track, image.read_bytes() or b"\0", timestamps, keyframe=True)
 
 
 def _number(image: Path) -> int:

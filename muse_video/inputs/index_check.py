@@ -7,9 +7,9 @@ from fractions import Fraction
 import av
 from av.container import InputContainer
 
+from muse_video.findings import ENDS_EARLY, UNREADABLE, Loss
 from muse_video.inputs import nut
 from muse_video.inputs.byte_stream import ByteStream
-from muse_video.inputs.findings import ENDS_EARLY, UNREADABLE, Loss
 from muse_video.inputs.video_track import VideoTrack, time_base_of
 
 _MATROSKA, _MP4 = "matroska,webm", "mov,mp4,m4a,3gp,3g2,mj2"

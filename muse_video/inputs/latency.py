@@ -44,6 +44,10 @@ class Latency:
         self.lateness = self._arrival = 0.0
         self._in_hand = threading.local()  # the arrival of the picture that each thread works on
 
+    def __reduce__(self) -> tuple[type["Latency"], tuple[()]]:
+        """Times of arrival mean nothing in another process."""
+        return Latency, ()
+
     def stop(self) -> None:
         """End a pipe or a socket after what has arrived."""
         if self.feed:

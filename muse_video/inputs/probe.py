@@ -12,10 +12,12 @@ from av.container import InputContainer
 from muse_video.errors import MuseVideoError
 from muse_video.frame import MAX_PIXELS
 from muse_video.inputs.byte_stream import ByteStream
+from muse_video.inputs.mp4.boxes import boxes
 from muse_video.inputs.options import InputOptions, check_size, raw_video_options
 from muse_video.support.files import is_pipe
 
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would render these as video
+_LEADING_BOXES = b"ftyp", b"wide", b"free", b"skip", b"uuid"
 _PLAYLISTS = {"hls", "dash", "concat", "sdp", "imf"}
 # PyAV 18 raises on a tag that is not UTF-8 unless told not to; 19 never does.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
@@ -94,10 +96,8 @@ def fraction(value: Any) -> Fraction | None:
 
 def _has_index_at_end(head: bytes) -> bool:
     """Tell whether an MP4's mdat box comes before its moov box."""
-    at = 0
-    while (box_type := head[at + 4 : at + 8]) in (b"ftyp", b"wide", b"free", b"skip", b"uuid"):
-        at += max(int.from_bytes(head[at : at + 4]), 8)
-    return box_type == b"mdat"
+    types = (box.type for box in boxes(head))
+    return next((each for each in types if each not in _LEADING_BOXES), None) == b"mdat"
 
 
 def _unreadable(path: Path, head: bytes, error: av.FFmpegError) -> MuseVideoError:

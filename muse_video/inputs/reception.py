@@ -2,16 +2,21 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import TypeVar
 
 from muse_video.errors import MuseVideoError
+from muse_video.findings import ENDS_EARLY, Finding, Loss
 from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.datagram import Datagram
-from muse_video.inputs.findings import ENDS_EARLY, Findings, Loss
+from muse_video.inputs.demuxer import Demuxer
 from muse_video.inputs.head import gather
 from muse_video.inputs.latency import Latency
+from muse_video.inputs.mpegts.demuxer import TransportDemuxer
 from muse_video.inputs.options import InputOptions
+from muse_video.inputs.rtp.demuxer import RtpDemuxer
 from muse_video.inputs.rtp.mp2t import transport_blocks
 from muse_video.inputs.rtp.payload_format import PayloadFormats
 from muse_video.inputs.rtp.sdp import read_sdp
@@ -20,52 +25,17 @@ from muse_video.inputs.rtp.sequencing import Sequencer
 from muse_video.inputs.rtp.session import session_packets
 from muse_video.inputs.rtp.survey import Survey
 from muse_video.inputs.udp import Listener
-from muse_video.packet import Packet
 from muse_video.verdict import count
+
+Item = TypeVar("Item")
 
 _log = logging.getLogger(__name__)
 _NOTHING_KNOWN = "no RTP and no transport stream"
 
 
-class Reception:
-    """The chosen streams of a capture or a socket, to be read once."""
-
-    def __init__(
-        self,
-        selection: Selection,
-        datagrams: Iterator[Datagram],
-        latency: Latency,
-        follows: bool = False,
-    ) -> None:
-        self.selection, self._datagrams = selection, datagrams
-        self._patience = latency.packet_patience
-        self._sequencers = [
-            Sequencer(stream.id, self._patience, follows)
-            for stream in (selection.video, *selection.sounds)
-        ]
-
-    def blocks(self) -> Iterator[bytes]:
-        """Read a transport stream."""
-        yield from transport_blocks(self._datagrams, self._sequencers[0], self._patience / 2)
-        self._report_losses()
-
-    def packets(self) -> Iterator[Packet | None]:
-        """Read anything else."""
-        yield from session_packets(self._datagrams, self.selection, self._sequencers)
-        self._report_losses()
-
-    def _report_losses(self) -> None:
-        if lost := sum(sequencer.lost for sequencer in self._sequencers):
-            _log.warning("the sequence numbers show %s", count(lost, "lost RTP packet"))
-
-
 def from_capture(
-    stream: ByteStream,
-    options: InputOptions,
-    formats: PayloadFormats,
-    latency: Latency,
-    findings: Findings,
-) -> Reception:
+    stream: ByteStream, options: InputOptions, formats: PayloadFormats, latency: Latency
+) -> Demuxer:
     """A file is surveyed to its end and then read again. A pipe is judged by its start."""
     from muse_video.inputs.capture.traffic import Traffic  # dpkt is slow to import
 
@@ -85,20 +55,22 @@ def from_capture(
     if (tally := selection.video.tally).truncated > tally.packets / 2:
         raise MuseVideoError(f"{path} {traffic.truncation}")
 
+    findings: list[Finding] = []
+
     def read() -> Iterator[Datagram]:
         yield from datagrams
         if tally.truncated and traffic.snapshot_length:
             _log.warning("%s %s", path.name, traffic.truncation)
         if traffic.fault:
             _log.warning("the capture %s is %s", path.name, traffic.fault)
-            findings.losses.append(Loss(ENDS_EARLY, None, 0))
+            findings.append(Loss(ENDS_EARLY, None, 0))
 
-    return Reception(selection, read(), latency)
+    return _demuxer(path, selection, read(), options, latency, findings)
 
 
 def from_socket(
     listener: Listener, options: InputOptions, formats: PayloadFormats, latency: Latency
-) -> Reception:
+) -> Demuxer:
     """Wait for a video, for as long as the listener is not stopped."""
     path, survey = listener.path, _new_survey(options, formats)
 
@@ -111,7 +83,35 @@ def from_socket(
     if not any(each.has_video for each in streams):
         reason = why_no_video(streams, formats)
         raise MuseVideoError(f"{path} received {reason or _NOTHING_KNOWN}")
-    return Reception(select(path, streams, options.video), datagrams, latency, follows=True)
+    selection = select(path, streams, options.video)
+    return _demuxer(path, selection, datagrams, options, latency, [], follows=True)
+
+
+def _demuxer(
+    path: Path,
+    selection: Selection,
+    datagrams: Iterator[Datagram],
+    options: InputOptions,
+    latency: Latency,
+    findings: list[Finding],
+    follows: bool = False,
+) -> Demuxer:
+    video, sounds, took_number = selection
+    patience = latency.packet_patience
+    sequencers = [Sequencer(stream.id, patience, follows) for stream in (video, *sounds)]
+    if not video.is_transport_stream:
+        packets = _counting_losses(session_packets(datagrams, selection, sequencers), sequencers)
+        return RtpDemuxer(path, selection, packets, latency.probe_patience, findings)
+    blocks = _counting_losses(transport_blocks(datagrams, sequencers[0], patience / 2), sequencers)
+    size = 0 if latency.feed else video.tally.size
+    options = replace(options, video=None) if took_number else options
+    return TransportDemuxer(path, blocks, size, options, latency, findings)
+
+
+def _counting_losses(items: Iterator[Item], sequencers: list[Sequencer]) -> Iterator[Item]:
+    yield from items
+    if lost := sum(sequencer.lost for sequencer in sequencers):
+        _log.warning("the sequence numbers show %s", count(lost, "lost RTP packet"))
 
 
 def _new_survey(options: InputOptions, formats: PayloadFormats) -> Survey:

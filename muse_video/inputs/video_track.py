@@ -36,6 +36,8 @@ class VideoTrack:
     coded_rate: Fraction  # as the codec's headers have it, before any pulldown
     time_base: Fraction
     framed: bool  # each packet is one picture
+    clock_may_jump: bool  # as in a stream that was sent, and unlike a file with an index
+    name: str = ""  # of the input, for messages
     latency: Latency = field(default_factory=Latency, compare=False)
 
     @property
@@ -82,6 +84,7 @@ def describe_video(stream: VideoStream, options: InputOptions, framed: bool) -> 
         coded_rate=rate if options.rate else fraction(context.framerate) or rate,
         time_base=time_base_of(stream),
         framed=framed,
+        clock_may_jump=has_flag(stream.container, av.format.Flags.ts_discont),
     )
 
 

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from muse_video.decoding.picture import DecodedPicture
-from muse_video.decoding.plain import decode_plain
-from muse_video.decoding.presentation import presented, probed_display
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
+from muse_video.repairing.reading import as_played
 
 
 def first_mask(path: Path) -> np.ndarray:
@@ -20,9 +19,8 @@ def first_mask(path: Path) -> np.ndarray:
 
 def masks_in(path: Path) -> Iterator[np.ndarray]:
     with Source(path) as source:
-        probed, lossy = probed_display(source), source.probed_decoder.codec.lossy
-        for picture in decode_plain(source):
-            yield _mask_of(presented(picture, source, probed), lossy)
+        for picture in as_played(source):
+            yield _mask_of(picture, source.probed_decoder.codec.lossy)
 
 
 def _mask_of(picture: DecodedPicture, lossy: bool) -> np.ndarray:

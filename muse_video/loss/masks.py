@@ -13,7 +13,7 @@ import numpy as np
 
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.errors import MuseVideoError
-from muse_video.frame import Frame, block_grid, expand_blocks
+from muse_video.frame import Frame, block_grid, expand_blocks, nothing_lost
 from muse_video.inputs.source import Source
 from muse_video.loss.mask_images import first_mask, masks_in
 from muse_video.loss.npy import ArrayMasks, mask_shape
@@ -157,10 +157,12 @@ class MaskFolder:
     """Writes one image a frame, white where samples were lost."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder, self._shape = folder, (0, 0)
 
     def add(self, frame: Frame) -> None:
-        _, image = cv2.imencode(".png", frame.lost * np.uint8(255), [cv2.IMWRITE_PNG_BILEVEL, 1])
+        lost = frame.lost if frame.lost.size else nothing_lost(self._shape)  # it was not decoded
+        self._shape = lost.shape
+        _, image = cv2.imencode(".png", lost * np.uint8(255), [cv2.IMWRITE_PNG_BILEVEL, 1])
         (self._folder / f"{frame.index:06d}.png").write_bytes(image.tobytes())
 
 

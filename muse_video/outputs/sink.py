@@ -1,6 +1,6 @@
 """Write pictures to a file, with everything else that the input holds."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
 from itertools import chain
@@ -9,6 +9,7 @@ from pathlib import Path
 import av
 from av.container import InputContainer, OutputContainer
 
+from muse_video.audio.track import SoundTrack, checking_sound
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
@@ -32,14 +33,13 @@ def write(
     path: Path,
     form: Format,
     encoding: Encoding | SplicePlan,
-    quick: bool = False,
+    sounds: Sequence[SoundTrack],
 ) -> None:
-    """`pictures` must not have started yet, since the other tracks come from the same read.
-
-    With `quick`, sound is checked only where the container shows damage.
-    """
+    """`pictures` must not have started yet, since the other tracks come from the same read."""
     if form.audio:
-        source.keep(source.companions)
+        source.keep(source.tracks.companions)
+    else:
+        pictures = checking_sound(pictures, sounds, timeline)
     first = next(pictures)  # from now on the timeline knows where the video starts
     with ExitStack() as cleanup:
         output = cleanup.enter_context(open_output(path, form, source.latency.is_bounded))
@@ -49,10 +49,10 @@ def write(
         else:
             video = VideoEncoder(output, form, encoding, source, first)
         tracks.copy_description(source.video_stream, video.stream)
-        added = tracks.add_tracks(source, output, form, cleanup, quick)
+        added = tracks.add_tracks(source, output, form, sounds, cleanup)
         relays = [] if form.is_still else list(added)
         lead = tracks.lead_of(relays, timeline)
-        _copy_description(source.container, output, timeline, lead)
+        _copy_description(source.tracks.container, output, timeline, lead)
         output.start_encoding()
         if form.is_still and next(pictures, None):
             raise MuseVideoError(

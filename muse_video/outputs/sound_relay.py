@@ -41,7 +41,6 @@ class SoundRelay(Relay):
                 yield from self._convey(item, item.time + shift)
         if now is None:
             yield from self._finish()
-            self.track.report()
 
     def _filled(self, now: Fraction | None, timeline: Timeline) -> Iterator[CodedFrame | Hole]:
         for item in self.track.due(now, timeline):

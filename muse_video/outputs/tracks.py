@@ -1,7 +1,7 @@
 """Choose the streams that go with a video, and how each can enter an output."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
 
@@ -9,7 +9,7 @@ import av
 from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
-from muse_video.audio.track import SoundTrack, is_sound
+from muse_video.audio.track import SoundTrack
 from muse_video.inputs.source import Source
 from muse_video.outputs.formats import FORMATS, Format
 from muse_video.outputs.muxing import rehearsal
@@ -48,27 +48,26 @@ def lead_of(relays: Iterable[Relay], timeline: Timeline) -> Fraction:
 
 
 def add_tracks(
-    source: Source, output: OutputContainer, form: Format, cleanup: ExitStack, quick: bool = False
+    source: Source,
+    output: OutputContainer,
+    form: Format,
+    sounds: Sequence[SoundTrack],
+    cleanup: ExitStack,
 ) -> Iterator[Relay]:
-    """Add each stream to the output, converted if need be, or say why it is left out.
-
-    With `quick`, frames of sound are checked only next to a gap that the container shows.
-    """
+    """Add each stream to the output, converted if need be, or say why it is left out."""
     for stream in _companions(source):
         if form.audio is None:
             if stream.type in ("audio", "subtitle"):
                 _leave_out(stream)
             continue
         packets = source.spools[stream.index]
+        sound = next((track for track in sounds if track.stream is stream), None)
         relay: Relay
         if _holds(form, stream):
             copy = CopiedStream(stream, output, cleanup.enter_context(rehearsal(form)))
-            if is_sound(stream):
-                relay = SoundCopy(SoundTrack(source, stream, quick), copy)
-            else:
-                relay = StreamCopy(packets, stream, copy)
-        elif isinstance(sound := stream.codec_context, av.AudioCodecContext) and sound.sample_rate:
-            relay = AudioConversion(SoundTrack(source, stream, quick), output, form.audio)
+            relay = SoundCopy(sound, copy) if sound else StreamCopy(packets, stream, copy)
+        elif sound and sound.coding.sample_rate:
+            relay = AudioConversion(sound, output, form.audio)
             _log.warning(
                 "%s is converted to %s, since this container cannot hold it",
                 _name(stream),
@@ -106,10 +105,10 @@ def current_tags(metadata: dict[str, str]) -> dict[str, str]:
     return {key: text for key, text in metadata.items() if not key.upper().startswith(_STALE_TAGS)}
 
 
-def _companions(source: Source) -> list[Stream]:
-    if count := source.other_programmes:
+def _companions(source: Source) -> Sequence[Stream]:
+    if count := source.tracks.other_programmes:
         _log.warning("%d other programme(s) left out; choose one with --video N", count)
-    return source.companions
+    return source.tracks.companions
 
 
 def _holds(form: Format, stream: Stream) -> bool:

@@ -1,78 +1,153 @@
-"""Split a stream into GOPs, and find those in which the container or the headers show damage."""
+"""Split a stream wherever its headers show a clean random access point, and time its pictures."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise, takewhile
 
 from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.codec import Codec
+from muse_video.decoding.picture import NEVER_DECODED, DecodedPicture
+from muse_video.inputs.video_track import VideoTrack
+from muse_video.repairing.segment import Segment, Units
+from muse_video.support.iterators import with_upcoming
+from muse_video.timing.scheduler import Scheduler
 
-MAX_UNITS, MAX_BYTES = 600, 32 << 20  # a longer GOP is passed on in parts, all of them suspect
+MAX_UNITS, MAX_BYTES = 600, 32 << 20  # that are held; a longer GOP is passed on in parts
+HEAD = 8  # pictures after a keyframe. Damage in them is concealed from pictures before it.
+REORDERED = 40  # pictures by which decoding order and display order can differ
 _HOLE = 1.75  # frames from one position to the next; pulldown makes steps of up to 1.5
+_MEASURED = 100  # units, whose sizes show the bit rate
 
 
-class Gop(NamedTuple):
-    """The units from one random access point to the next, in decoding order.
+def gops(units: Iterable[AccessUnit], codec: Codec, video: VideoTrack) -> Iterator[Segment]:
+    """Yield the shortest segments, `intact` if the headers say so.
 
-    Attributes:
-        first_suspect: The index of the first unit that may be damaged, if any may.
+    Only the first and those with a lead-in can be repaired on their own.
     """
-
-    units: list[AccessUnit]
-    first_suspect: int | None
-
-    @property
-    def is_suspect(self) -> bool:
-        return self.first_suspect is not None
-
-    @property
-    def is_open(self) -> bool:
-        return any(map(self.leads, self.units))
-
-    @property
-    def size(self) -> int:
-        return sum(len(unit.data) for unit in self.units)
-
-    def leads(self, unit: AccessUnit) -> bool:
-        """Tell whether one of its units needs the GOP before."""
-        return bool(unit.slices) and unit.decodable_from < self.units[0].number
-
-    def entered(self) -> list[AccessUnit]:
-        """Return the units for a decoder that starts here. Its DPB needs leading references."""
-        return [unit for unit in self.units if unit.is_reference or not self.leads(unit)]
+    lead_in: Units = ()
+    start: DecodedPicture | None = None
+    sizes: deque[int] = deque(maxlen=_MEASURED)
+    signs = _Signs()
+    for own, entry, head in _split(map(signs.noted, units), signs):
+        gop = Segment(video, own, lead_in, _as_context(head), start, earlier_sizes=tuple(sizes))
+        pictures = _by_headers(gop)
+        is_intact = signs.are_clean(own) and _is_plain(gop, pictures, codec)
+        yield replace(gop, intact=pictures) if is_intact else gop
+        signs.forget(own)
+        sizes += (len(unit.data) for unit in own if unit.slices and not unit.missing)
+        lead_in, start = _lead_in(entry), pictures[-1] if pictures else start
 
 
-def gops(units: Iterable[AccessUnit]) -> Iterator[Gop]:
-    slicing = _Slicing()
-    last_position: float | None = None
-    for part, is_whole in _parts(units):
-        signs = [slicing.lacks_slices(unit) or _shows_damage(unit) for unit in part]
-        gop = Gop(part, signs.index(True) if any(signs) else None)
-        positions = sorted(unit.position for unit in part if unit.position is not None)
-        steps = pairwise(positions if last_position is None else [last_position, *positions])
-        lacks_past = last_position is None and any(unit.precedes(part[0]) for unit in part)
-        is_regular = is_whole and not lacks_past
-        if not is_regular or not (gop.is_suspect or all(0 < b - a < _HOLE for a, b in steps)):
-            gop = gop._replace(first_suspect=0)
-        last_position = positions[-1] if positions else last_position
-        yield gop
-
-
-def _parts(units: Iterable[AccessUnit]) -> Iterator[tuple[list[AccessUnit], bool]]:
-    """Yield runs of units, and whether each is a whole GOP."""
-    part, size = list[AccessUnit](), 0
-    for unit in units:
-        if part and (starts_gop(unit) or len(part) >= MAX_UNITS or size >= MAX_BYTES):
-            yield part, starts_gop(part[0]) and starts_gop(unit)
-            part, size = [], 0
-        part.append(unit)
+def _split(units: Iterable[AccessUnit], signs: "_Signs") -> Iterator[tuple[Units, Units, Units]]:
+    """Yield runs of units, each with its last keyframe if it ends there, and the next head."""
+    own, size, key = list[AccessUnit](), 0, None
+    for unit, upcoming in with_upcoming(units, REORDERED):
+        key = len(own) if unit.starts_gop else key
+        own.append(unit)
         size += len(unit.data)
-    if part:
-        yield part, starts_gop(part[0])
+        entry: Units = ()
+        if key is not None and not any(later.precedes(own[key]) for later in upcoming):
+            entry, key = tuple(own[key:]), None
+        is_full = len(own) >= MAX_UNITS or size >= MAX_BYTES
+        if not (entry or is_full):
+            continue
+        head = _head(list(upcoming))
+        is_clean = entry and signs.are_clean(entry + head) and _is_entry(entry, head, own)
+        if is_clean or is_full:
+            yield tuple(own), entry if is_clean else (), head
+            own, size, key = [], 0, None
+    if own:
+        yield tuple(own), (), ()
 
 
-def starts_gop(unit: AccessUnit) -> bool:
-    return unit.intra and unit.decodable_from == unit.number
+def _head(units: Sequence[AccessUnit]) -> Units:
+    """Return the first few units, and with them all that are shown before any of those."""
+    for count in range(HEAD, len(units) + 1):
+        latest = max(units[:count], key=_position)
+        if not any(later.precedes(latest) for later in units[count:]):
+            return tuple(units[:count])
+    return ()
+
+
+def _is_entry(entry: Units, head: Units, own: Sequence[AccessUnit]) -> bool:
+    key = entry[0]
+    is_shown_last = max(own[-REORDERED:], key=_position) is key
+    are_shown = not any(unit.timestamps.discard for unit in (key, *head))
+    return bool(head) and is_shown_last and are_shown and _are_consecutive((key, *head))
+
+
+def _lead_in(entry: Units) -> Units:
+    """Leading pictures are not shown again, but the DPB needs those that are references."""
+    hidden = [
+        replace(unit, timestamps=unit.timestamps._replace(discard=True))
+        for unit in entry[1:]
+        if unit.is_reference
+    ]
+    return _as_context([*entry[:1], *hidden])
+
+
+def _as_context(units: Iterable[AccessUnit]) -> Units:
+    return tuple(replace(unit, is_context=True) for unit in units)
+
+
+def _by_headers(gop: Segment) -> tuple[DecodedPicture, ...]:
+    """Return the pictures that a decoder is expected to give, in their slots."""
+    units = [unit for unit in (*gop.held, *gop.lead_out) if unit.slices]
+    if start := gop.start:
+        skipped = start.unit.number - start.frame.coded_index
+    else:
+        skipped = next((unit.number for unit in units if unit.intra), 0)
+        units = [unit for unit in units if unit.decodable_from >= skipped]
+    shown = sorted((unit for unit in units if not unit.timestamps.discard), key=_position)
+    pictures = (DecodedPicture.from_headers(unit, unit.number - skipped) for unit in shown)
+    scheduled = Scheduler(gop.video).arrange(pictures, start)
+    return tuple(takewhile(lambda picture: not picture.unit.is_context, scheduled))
+
+
+def _is_plain(gop: Segment, pictures: Sequence[DecodedPicture], codec: Codec) -> bool:
+    """Tell whether each unit gives one picture like the last, and no other picture is due."""
+    if not gop.lead_in or len(pictures) != len(gop.held):
+        return False
+    if any(picture.frame.coded_index == NEVER_DECODED for picture in pictures):
+        return False
+    units = gop.lead_in[0], *gop.held
+    layouts = {codec.sequence_header(unit) for unit in units if unit.intra}
+    return len(layouts) == 1 and _are_consecutive(units)
+
+
+def _position(unit: AccessUnit) -> float:
+    return unit.position or 0
+
+
+def _are_consecutive(units: Iterable[AccessUnit]) -> bool:
+    return all(0 < b - a < _HOLE for a, b in pairwise(sorted(map(_position, units))))
+
+
+class _Signs:
+    """The units in which the container or the headers show damage."""
+
+    def __init__(self) -> None:
+        self._suspects: set[AccessUnit] = set()
+        self._slice_starts: deque[set[int]] = deque(maxlen=3)
+
+    def noted(self, unit: AccessUnit) -> AccessUnit:
+        if self._lacks_slices(unit) or _shows_damage(unit):
+            self._suspects.add(unit)
+        return unit
+
+    def are_clean(self, units: Iterable[AccessUnit]) -> bool:
+        return self._suspects.isdisjoint(units)
+
+    def forget(self, units: Iterable[AccessUnit]) -> None:
+        self._suspects.difference_update(units)
+
+    def _lacks_slices(self, unit: AccessUnit) -> bool:
+        """Most encoders start their slices at the same places in every picture."""
+        own, recent = {each.address for each in unit.slices}, self._slice_starts
+        lacks = len(recent) == 3 and recent.count(recent[0]) == 3 and own < recent[0]
+        recent.append(own)
+        return lacks
 
 
 def _shows_damage(unit: AccessUnit) -> bool:
@@ -81,17 +156,3 @@ def _shows_damage(unit: AccessUnit) -> bool:
     if any(slices[0].address for slices in unit.fields):
         return True
     return any(each.truncated or each.stand_in for each in unit.slices)
-
-
-class _Slicing:
-    """Most encoders start their slices at the same places in every picture."""
-
-    def __init__(self) -> None:
-        self._recent: deque[set[int]] = deque(maxlen=3)
-
-    def lacks_slices(self, unit: AccessUnit) -> bool:
-        own = {each.address for each in unit.slices}
-        is_fixed = len(self._recent) == 3 and self._recent.count(self._recent[0]) == 3
-        lacks = is_fixed and own < self._recent[0]
-        self._recent.append(own)
-        return lacks

@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.codec import Codec
+from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.previewer import Previewer
 from muse_video.decoding.replay import Replay
@@ -18,56 +18,40 @@ from muse_video.decoding.tracer import TracingDecoder
 from muse_video.detection.inheritance import Inheritance
 from muse_video.detection.locating import Locator
 from muse_video.display import Display
-from muse_video.frame import Frame, Neighbour, Planes
+from muse_video.frame import Neighbour, Planes
 from muse_video.inputs.video_track import VideoTrack
 
 _PREVIEWS = 2  # for each damaged picture
 _REORDER_MARGIN = 3  # recent pictures that may be further away than the wanted neighbours
 
 
-class Filler(Protocol):
-    """What decoding needs of a concealer."""
-
-    display: Display
-
-    @property
-    def reach(self) -> int:
-        """How many neighbours it may want."""
-
-    @property
-    def revises(self) -> bool:
-        """Whether frames are held back for it."""
-
-    @property
-    def traced(self) -> bool:
-        """Whether it wants each frame's tracer."""
-
-    def fill(
-        self, frame: Frame, neighbours: list[Neighbour], lone_field: bool = False
-    ) -> Planes: ...
-
-
 class InLoopConcealer:
-    def __init__(self, codec: Codec, video: VideoTrack, filler: Filler, coded_index: int) -> None:
-        """`coded_index` is that of the first picture."""
-        self._codec, self._video, self._rate, self._filler = codec, video, video.rate, filler
+    def __init__(
+        self,
+        codec: Codec,
+        video: VideoTrack,
+        concealer: Guarded,
+        display: Display,
+        start: DecodedPicture | None,
+    ) -> None:
+        """`start` tells the numbers of the first picture, if others have come before it."""
+        self._codec, self._video, self._concealer, self._display = codec, video, concealer, display
         self._replay: Replay | None = None
         self._locator, self._inheritance = Locator(codec, video), Inheritance()
         self._backlog = Backlog()
         previews = _PREVIEWS if codec.counts_pictures else 0
         self._previewers = [Previewer(codec, video) for _ in range(previews)]
-        self._tracer = TracingDecoder(codec, video) if filler.traced else None
-        self._recent: deque[DecodedPicture] = deque(maxlen=filler.reach + _REORDER_MARGIN)
-        self._origin = 0.0  # the first picture's position
-        self._count = coded_index  # of the pictures so far
+        self._tracer = TracingDecoder(codec, video) if concealer.traced else None
+        reach = concealer.past + concealer.future
+        self._recent: deque[DecodedPicture] = deque(maxlen=reach + _REORDER_MARGIN)
+        self._first_index = start.frame.index if start else 0
+        self._count = start.frame.coded_index if start else 0  # of the pictures so far
+        self._origin = 0.0  # the position of the frame with the index 0
+        self._skipped = 0  # units before the first that was decoded
 
     @property
     def started(self) -> bool:
         return bool(self._recent)
-
-    @property
-    def has_spoilt_references(self) -> bool:
-        return self._inheritance.spoils_any(each.unit.number for each in self._backlog.references)
 
     def pass_over(self, picture: DecodedPicture) -> None:
         """Note a reference that is only decoded to keep the DPB right."""
@@ -120,8 +104,9 @@ class InLoopConcealer:
         """Number a picture for which the decoder took an earlier one's buffer."""
         picture = picture.with_frame(inherited=self._inheritance.inherits(picture.unit))
         self._inheritance.record(picture.unit, damaged=False)
+        picture = self._numbered(picture)
         self._count += 1
-        return picture.with_frame(coded_index=self._count - 1)
+        return picture
 
     def _traced(self, picture: DecodedPicture) -> DecodedPicture:
         if not self._tracer:
@@ -137,7 +122,12 @@ class InLoopConcealer:
         if self._replay and not self._replay.has_room_for(picture):
             self._replay = None
         is_spoilt = picture.frame.inherited or picture.frame.cause
-        if not self._replay and is_spoilt and self._filler.revises and self._codec.counts_pictures:
+        if (
+            not self._replay
+            and is_spoilt
+            and self._concealer.lookahead
+            and self._codec.counts_pictures
+        ):
             before = Backlog() if picture.unit.random_access == RandomAccess.IDR else self._backlog
             self._replay = Replay(self._codec, self._video, before, before.references)
         if self._replay and self._replay.add(picture):
@@ -148,17 +138,19 @@ class InLoopConcealer:
         if unit.position is not None:
             return unit.position
         pts = unit.timestamps.pts
-        return unit.number if pts is None else float(pts * self._rate)
+        return unit.number if pts is None else float(pts * self._video.rate)
 
     def _numbered(self, picture: DecodedPicture) -> DecodedPicture:
         if not self._recent:
-            self._origin = self._position(picture.unit)
+            self._origin = self._position(picture.unit) - self._first_index
+            self._skipped = picture.unit.number - self._count
+        counted = picture.unit.number - self._skipped  # since a lead-in leaves some out
         index = round(self._position(picture.unit) - self._origin)
         return picture.with_frame(
             index=index,
-            time=index / float(self._rate),
-            coded_index=self._count,
-            display=self._filler.display,
+            time=index / float(self._video.rate),
+            coded_index=counted if self._codec.counts_pictures else self._count,
+            display=self._display,
         )
 
     def _located(self, picture: DecodedPicture, field: int | None = None) -> DecodedPicture:
@@ -178,7 +170,7 @@ class InLoopConcealer:
             Neighbour(other.frame, self._distance(picture, other))
             for other in self._nearest(picture)
         ]
-        picture.write(self._filler.fill(frame, neighbours, lone_field))
+        picture.write(self._concealer.fill(frame, neighbours, lone_field))
 
     def _distance(self, picture: DecodedPicture, other: DecodedPicture) -> float:
         return self._position(other.unit) - self._position(picture.unit)
@@ -203,5 +195,5 @@ class InLoopConcealer:
         ahead = previewer.decode(following, steps, real)
         if not ahead or not ahead.resembles(picture) or not self._distance(picture, ahead):
             return None
-        ahead = self._located(self._numbered(ahead).with_frame(coded_index=self._count + 1))
+        ahead = self._located(self._numbered(ahead))
         return Neighbour(ahead.frame, self._distance(picture, ahead), concealed=False)

@@ -1,22 +1,24 @@
 """The decoding loop: decode a picture, conceal it in the decoder's own memory, and go on."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import av
 import numpy as np
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
-from muse_video.codecs.codec import Codec
-from muse_video.decoding.decoder import Outcome, TappedDecoder
+from muse_video.codecs.known import codec_named
+from muse_video.concealers.guard import Guarded
+from muse_video.decoding.decoder import Outcome, TappedDecoder, for_late_start
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import write_planes
-from muse_video.inputs.findings import HIDDEN, UNREADABLE, Loss
-from muse_video.inputs.source import Source
-from muse_video.repairing.in_loop import Filler, InLoopConcealer
+from muse_video.detection.uncounted import with_missing_pictures
+from muse_video.display import Display
+from muse_video.findings import HIDDEN, UNREADABLE, Loss
+from muse_video.repairing.in_loop import InLoopConcealer
+from muse_video.repairing.segment import Segment
 from muse_video.support.iterators import with_upcoming
-from muse_video.timing.uncounted import with_missing_pictures
 
 _log = logging.getLogger(__name__)
 _MAX_WAITING = 64
@@ -24,35 +26,32 @@ _MAX_WAITING = 64
 
 class DecodingLoop:
     def __init__(
-        self, source: Source, codec: Codec, filler: Filler, resumed_at: int | None = None
+        self, segment: Segment, concealer: Guarded, display: Display, note: Callable[[Loss], None]
     ) -> None:
-        """`resumed_at` is the number of the first unit, if pictures have come before it."""
-        self._source, self._codec, self._resumed_at = source, codec, resumed_at
-        self._decoder = TappedDecoder(codec, source.video)
-        self._concealer = InLoopConcealer(codec, source.video, filler, resumed_at or 0)
+        self._video = video = segment.video
+        self._codec, self._note = codec_named(video.codec), note
+        self._resumed_at = segment.lead_in[0].number if segment.lead_in else None
+        self._decoder = TappedDecoder(
+            self._codec, for_late_start(video) if segment.lead_in else video
+        )
+        self._concealer = InLoopConcealer(self._codec, video, concealer, display, segment.start)
         self._waiting: dict[int, DecodedPicture | AccessUnit] = {}  # for display, by unit number
         self._shown: DecodedPicture | None = None
         self._has_keyframe = False  # one has come out, though an edit list may hide it
         self._unshown = 0  # pictures before the first that can be shown
         # Such a decoder knows nothing of a lost picture, and predicts from the one before.
-        self._uncounted = not (codec.counts_pictures or source.video.reorder_depth)
-
-    @property
-    def has_spoilt_references(self) -> bool:
-        return self._concealer.has_spoilt_references
+        self._uncounted = not (self._codec.counts_pictures or video.reorder_depth)
 
     def run(self, units: Iterable[AccessUnit]) -> Iterator[DecodedPicture]:
         """Yield the pictures in display order."""
         units = self._decodable(units)
         if not self._uncounted:
             return self._decode_all(units)
-        return _counted(
-            self._decode_all(with_missing_pictures(units, self._codec, self._source.video))
-        )
+        return _counted(self._decode_all(with_missing_pictures(units, self._codec, self._video)))
 
     def _decode_all(self, units: Iterable[AccessUnit]) -> Iterator[DecodedPicture]:
         # To preview the next picture, a second decoder may have to catch up on a whole GOP.
-        for unit, upcoming in with_upcoming(units, 0 if self._source.latency.is_bounded else 1):
+        for unit, upcoming in with_upcoming(units, 0 if self._video.latency.is_bounded else 1):
             yield from self._step(unit, upcoming[0] if upcoming else None)
         yield from self._show(self._decoder.drain())
 
@@ -61,7 +60,7 @@ class DecodingLoop:
         started = False
         for unit in units:
             if unit.unreadable:
-                self._source.findings.losses.append(Loss(UNREADABLE, unit.timestamps.pts, 1))
+                self._note(Loss(UNREADABLE, unit.timestamps.pts, 1))
             is_keyframe = unit.intra or unit.random_access != RandomAccess.NONE
             started |= bool(unit.slices) and is_keyframe and not unit.missing
             if started and unit.slices:
@@ -89,11 +88,11 @@ class DecodingLoop:
             picture = self._concealer.conceal(picture, following, first_field)
             self._decoder.conceal_vectors(picture)
             if picture.frame.cause and unit.timestamps.discard and unit.is_reference:
-                self._source.findings.losses.append(Loss(HIDDEN, unit.timestamps.pts, 0))
+                self._note(Loss(HIDDEN, unit.timestamps.pts, 0))
         elif not outputs and self._is_at_start:
             self._skip(unit)
         elif failed:
-            self._source.findings.losses.append(Loss(UNREADABLE, unit.timestamps.pts, 1))
+            self._note(Loss(UNREADABLE, unit.timestamps.pts, 1))
         self._waiting[unit.number] = picture or unit  # a decoder can show an old picture again
         self._waiting.pop(unit.number - _MAX_WAITING, None)
         yield from self._show(outputs)
@@ -156,14 +155,14 @@ class DecodingLoop:
     def _skip(self, unit: AccessUnit) -> None:
         self._unshown += not (unit.timestamps.discard or unit.missing)
         if unit.intra and not (unit.timestamps.discard or unit.missing):  # so it is no late join
-            self._source.findings.losses.append(Loss(UNREADABLE, unit.timestamps.pts, 1))
+            self._note(Loss(UNREADABLE, unit.timestamps.pts, 1))
 
     def _warn_of_start(self) -> None:
         if self._unshown:
+            pictures = "picture" if self._unshown == 1 else f"{self._unshown} pictures"
+            name = self._video.name
             _log.warning(
-                "%s starts between keyframes; its first %s cannot be shown",
-                self._source.path.name,
-                "picture" if self._unshown == 1 else f"{self._unshown} pictures",
+                "%s starts between keyframes; its first %s cannot be shown", name, pictures
             )
 
 

@@ -2,13 +2,18 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
+
+import numpy as np
 
 from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import NEVER_DECODED, DecodedPicture
 from muse_video.frame import Frame
 from muse_video.support import heap
 from muse_video.support.iterators import Mapped
+
+NOT_REPRODUCED = "did not decode a second time"
 
 _HELD_BYTES = 48 << 20  # beyond these, frames are let go and decoded again when they are needed
 _MOST_BYTES = 128 << 20  # of those that cannot be; then the oldest leave unrevised
@@ -31,6 +36,7 @@ class _Run:
         self._held: deque[DecodedPicture] = deque()
         self._newest: DecodedPicture | None = None
         self._restored: DecodedPicture | None = None
+        self._released: DecodedPicture | None = None
 
     def add(self, picture: DecodedPicture) -> Iterator[DecodedPicture]:
         held = self._held
@@ -60,9 +66,9 @@ class _Run:
             yield self._release()
 
     def _release(self) -> DecodedPicture:
-        """An intact picture that came without samples leaves without them."""
-        picture = self._held.popleft()
-        return self._whole(picture) if picture.frame.inherited else picture
+        picture = self._whole(self._held.popleft())
+        self._released = picture
+        return picture
 
     def _keyframes(self) -> list[int]:
         """Return the indices of those that follow a spoilt frame and can tell something."""
@@ -90,7 +96,7 @@ class _Run:
         for index, size in enumerate(sizes):
             if excess > 0 and size and (emptied := held[index].emptied()):
                 held[index], excess = emptied, excess - size
-        return excess > _MOST_BYTES - _HELD_BYTES or len(held) > self._concealer.concealer.lookahead
+        return excess > _MOST_BYTES - _HELD_BYTES or len(held) > self._concealer.lookahead
 
     def _whole(self, picture: DecodedPicture) -> DecodedPicture:
         if picture.frame.planes:
@@ -98,7 +104,14 @@ class _Run:
         last, self._restored = self._restored, picture
         if last and last.origin and last.origin is not picture.origin:
             last.origin.rest()
-        return picture.restored()
+        return picture.restored() or self._given_up(picture)
+
+    def _given_up(self, picture: DecodedPicture) -> DecodedPicture:
+        """Cover a picture that a replay has failed to give, and say that it is lost."""
+        like = self._released or next(each for each in self._held if each.frame.planes)
+        lost = np.broadcast_to(True, picture.frame.lost.shape)
+        covered = replace(picture, buffer=like.buffer)
+        return covered.with_frame(planes=like.frame.planes, lost=lost, cause=NOT_REPRODUCED)
 
     def _is_spoilt(self, picture: DecodedPicture) -> bool:
         frame = picture.frame

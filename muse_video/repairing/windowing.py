@@ -3,14 +3,15 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import starmap
 
 import cv2
 import numpy as np
 
-from muse_video.concealers.guard import Guarded
-from muse_video.concealers.registry import Windows
+from muse_video.concealers.guard import Guarded, blanked
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.frame import Frame
+from muse_video.repairing.pending import MARKED, Masks
 from muse_video.support.iterators import with_upcoming
 
 _TRACE = 0.5  # the weakest tracer that counts, on a scale of 255
@@ -18,9 +19,12 @@ _CLOSING = np.ones((5, 5), np.uint8)  # covers the places where the tracer's noi
 
 
 def in_windows(
-    pictures: Iterable[DecodedPicture], concealer: Guarded, windows: Windows
+    pictures: Iterable[DecodedPicture], concealer: Guarded, masks: Masks | None
 ) -> Iterator[DecodedPicture]:
     """Each picture is taken from the window in which it is furthest from the ends."""
+    assert concealer.windows
+    windows = concealer.windows
+    pictures = starmap(_hiding, masks(pictures)) if masks else pictures
     length, before = windows.length, windows.overlap // 2
     after = windows.overlap - before
     shown: deque[Frame] = deque(maxlen=length)  # as they were before the concealer
@@ -41,6 +45,14 @@ def in_windows(
         del waiting[:count]
         if is_last:
             shown.clear()
+
+
+def _hiding(picture: DecodedPicture, marked: np.ndarray) -> DecodedPicture:
+    if not marked.any():
+        return picture
+    frame = picture.frame
+    planes = blanked(replace(frame, lost=marked)).planes
+    return picture.with_frame(planes=planes, lost=frame.lost | marked, cause=frame.cause or MARKED)
 
 
 def _with_inherited(frame: Frame) -> Frame:

@@ -55,6 +55,12 @@ class Peekable(Iterator[Item]):
         return self._ahead[index] if index < len(self._ahead) else None
 
 
+def drained(items: deque[Item]) -> Iterator[Item]:
+    """Take what is there now. Another thread may be adding more."""
+    while items:
+        yield items.popleft()
+
+
 def with_upcoming(items: Iterable[Item], count: int) -> Iterator[tuple[Item, deque[Item]]]:
     """Yield each item with the `count` that follow it, or as many as are left."""
     upcoming: deque[Item] = deque()

@@ -134,10 +134,10 @@ def test_a_quick_check_looks_only_next_to_gaps(quick, corrupt):
         return [wrong_crc(frame) if n in (9, 30) else frame for n, frame in enumerate(frames)]
 
     with Source(record("in.mkv", AC3, edit=edit)) as source:
-        source.keep(source.companions)
+        source.keep(source.tracks.companions)
         list(source.video_packets())
         packets = list(iter(source.spools[1].take, None))
-        checker = Checker(Coding.of(source.companions[0]), quick)
+        checker = Checker(Coding.of(source.tracks.companions[0]), quick)
     packets[31] = replace(packets[31], after_gap=True)
     frames = [frame for packet in packets for frame in checker.feed(packet)]
     assert [n for n, frame in enumerate(frames) if frame.fault == CORRUPT] == corrupt

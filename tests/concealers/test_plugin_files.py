@@ -11,7 +11,8 @@ from distributed import LocalCluster
 import muse_video as mv
 from muse_video.concealers.plugins import importing
 from muse_video.concealers.plugins.shipping import Task
-from muse_video.support.jobs import _in_processes, run_all
+from muse_video.support.jobs import run_all
+from muse_video.support.workers import Processes
 
 IMAGE, LOST = np.zeros((4, 4), np.uint8), np.eye(4)
 PLUGIN = """from pathlib import Path
@@ -75,7 +76,8 @@ def test_a_worker_without_the_files_gets_the_code():
     mv.load_plugins(write("a", "net", 9))
     parcel = cloudpickle.dumps(Task(lambda: mv.conceal(IMAGE, LOST, "net")[0, 0], "net"))
     Path("a").rename("gone")
-    assert list(_in_processes({0: parcel}, 1)) == [(0, 9)]
+    with Processes(1) as workers:
+        assert workers.submit(lambda: cloudpickle.loads(parcel)()).result() == 9
 
 
 def test_an_exception_names_its_line_and_debug_shows_the_traceback(run, clip):

@@ -272,7 +272,7 @@ def test_a_timestamp_goes_to_the_first_frame_that_starts_in_its_packet(sound, cu
 def test_sound_is_read_as_ffmpeg_reads_it(sound):
     path, _, demuxed = sound
     with Source(path) as source:
-        source.keep(source.companions)
+        source.keep(source.tracks.companions)
         list(source.video_packets())
         found = list(iter(source.spools[1].take, None))
     assert [frame.data for frame in found] == [data for data, _ in demuxed]

@@ -69,7 +69,9 @@ def test_links_and_fragments(link, ip):
 
 def test_the_rtp_header():
     data = bytes.fromhex("b1e0 1234 00000005 00000007 aaaaaaaa bede0001 bbbbbbbb cc 0002")
-    assert parse_rtp(Datagram(1.5, data=data)) == (96, 0x1234, 5, 7, b"\xcc", True, 1.5, False)
+    packet = parse_rtp(Datagram(1.5, data=data))
+    assert packet == (96, 0x1234, 5, 7, b"\xcc", True, 1.5, False, data)
+    assert bytes(packet) == data
     report = bytes.fromhex("80c8 0006 00000007 00000002 80000000 00000009") + bytes(8)
     assert parse_rtp(Datagram(0, data=report)) is None
     assert parse_sender_report(report) == (7, 2.5, 9)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import muse_video as mv
-from muse_video.decoding.plain import decode_plain
 from muse_video.inputs.source import Source
 from muse_video.outputs.tags import read_tags
+from muse_video.repairing.reading import as_played
 from tests import streams
 from tests.streams import psnr, read, scene, write
 
@@ -161,7 +161,7 @@ def test_hdr_metadata_is_kept(tmp_path, codec):
     source = write(tmp_path / "in.mkv", scene(4), streams.x265(HDR), layout="yuv420p10le")
     mv.repair(source, "out.mp4", codec=codec)
     with Source("out.mp4") as source:
-        tags = read_tags(source, next(decode_plain(source)).output)
+        tags = read_tags(source, next(as_played(source)).output)
     assert (tags.mastering_display, tags.light_level) == (DISPLAY, "1000,400")
 
 

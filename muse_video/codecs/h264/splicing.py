@@ -66,10 +66,9 @@ class H264Splicing(NalSplicing):
             "ref": min(max(sps.max_num_ref_frames, 1), 2),
             "bframes": 3 if depth else 0,
             "b-pyramid": "normal" if depth > 1 else "none",
-            # Each frame in work costs 15 MB at 1080p.
-            "rc-lookahead": 4,
+            "rc-lookahead": 4,  # each frame in work costs 15 MB at 1080p
             "sync-lookahead": 0,
-            "threads": 2,
+            "threads": 1,  # with more, the rate control gives other bits each time
             "psy": 0,
             "aud": int(not self._configuration.length_size),
             "stitchable": 1,  # the same parameter sets for every stretch
@@ -84,14 +83,10 @@ class H264Splicing(NalSplicing):
     def adopt(self, packet: bytes, original: AccessUnit, key: AccessUnit) -> bytes:
         # Decoders change their behaviour by the version in x264's own SEI.
         units = [unit for unit in split_packet(packet) if not _names_encoder(unit)]
-        self.note(units)
         first = next(
             n for n, u in enumerate(units) if self.nal_unit_type(u) in (NAL_SLICE, NAL_IDR)
         )
         is_idr = self.nal_unit_type(units[first]) == NAL_IDR
-        if is_idr:
-            self._idr_pictures += 1
-            units = [self._with_own_idr_pic_id(unit) for unit in units]
         units[first:first] = self._described(original, key if is_idr else None)
         return self.frame(units)
 
@@ -107,10 +102,11 @@ class H264Splicing(NalSplicing):
         arrays = bytes([0xE0 | len(sps)]) + write_array(sps) + bytes([len(pps)]) + write_array(pps)
         return record[:5] + arrays + record[end:]
 
-    def _with_own_idr_pic_id(self, nal_unit: bytes) -> bytes:
+    def _distinct(self, nal_unit: bytes) -> bytes:
         header = self._parser.read(nal_unit)
-        if not isinstance(header, SliceHeader):
+        if not isinstance(header, SliceHeader) or not header.is_idr:
             return nal_unit
+        self._idr_pictures += not header.address
         return with_idr_pic_id(nal_unit, header, _IDR_PIC_ID + self._idr_pictures % 2)
 
 

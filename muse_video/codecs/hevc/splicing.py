@@ -73,6 +73,7 @@ class HevcSplicing(NalSplicing):
             "b-pyramid": int(depth > 1),
             "rc-lookahead": 5,  # few frames in work, for the memory
             "frame-threads": 1,
+            "const-vbv": 1,  # or the rate control gives other bits each time
             "open-gop": 0,
             "high-tier": int(sps.general_tier_flag),
             "aud": int(not self._configuration.length_size),
@@ -86,7 +87,6 @@ class HevcSplicing(NalSplicing):
 
     def adopt(self, packet: bytes, original: AccessUnit, key: AccessUnit) -> bytes:
         units = [self._with_own_ids(unit) for unit in split_packet(packet)]
-        self.note(units)
         first = next(n for n, unit in enumerate(units) if is_slice(self.nal_unit_type(unit)))
         is_irap = self.nal_unit_type(units[first]) >= BLA_W_LP
         units[first:first] = self._described(original, key if is_irap else None)

@@ -4,19 +4,26 @@ import logging
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 
 import av
 import numpy as np
 from av.stream import Stream
 
-from muse_video.inputs.findings import ENDS_EARLY, Findings, Loss
+from muse_video.findings import ENDS_EARLY, Finding, Loss, Unchecked
+from muse_video.inputs import probe
+from muse_video.inputs.demuxer import Tracks, frames_in
 from muse_video.inputs.framing import Framer, Joiner, SoundJoiner, has_parser
+from muse_video.inputs.head import gather
+from muse_video.inputs.latency import Latency
 from muse_video.inputs.mpegts.continuity import Continuity
 from muse_video.inputs.mpegts.pes import Clock, PesReader
 from muse_video.inputs.mpegts.psi import Programme, Tables
 from muse_video.inputs.mpegts.sync import PACKET, ends_within_packet, pids, read_packets
+from muse_video.inputs.options import InputOptions
 from muse_video.inputs.sync_framing import SyncFramer
 from muse_video.inputs.syncframes import SYNTAXES
+from muse_video.inputs.video_track import choose_video, describe_video
 from muse_video.packet import Packet
 
 _log = logging.getLogger(__name__)
@@ -25,65 +32,96 @@ _TAIL_BYTES = 1024
 _DVB_SUBTITLE = b"\x20\x00"  # data_identifier and subtitle_stream_id (ETSI EN 300 743)
 
 
-class Demultiplexer:
-    """Surveys the `head` of a stream for the probe, and then goes on to the blocks of the `rest`.
+class TransportDemuxer:
+    """Probes the head of a stream, and then goes on to the rest of its `blocks`."""
 
-    Attributes:
-        later_pids: PIDs in the head that only continue a stream after a change of the PMT.
-    """
-
-    def __init__(self, head: bytes, rest: Iterable[bytes]) -> None:
-        self.head, self._rest = head, rest
-        self._programmes: list[Programme] = []  # with every stream that the head brings
-        self.later_pids: set[int] = set()
-        self._survey()
-
-    def programme_of(self, pid: int) -> Programme | None:
-        return next((p for p in self._programmes if pid in p.streams), None)
-
-    def packets(
+    def __init__(
         self,
-        video: Stream,
-        companions: Sequence[Stream],
-        wanted: Container[int],
-        findings: Findings,
-    ) -> Iterator[Packet]:
-        """Yield the video's bytes, and the frames of the companions whose index is `wanted`."""
-        clock, tables, programme = Clock(), Tables(), self.programme_of(video.id)
-        tracks: list[_Track] = [_FramedTrack(s, clock) for s in companions if s.index in wanted]
-        tracks.append(_Track(video, clock))
-        for packets in read_packets(self._blocks(findings)):
+        path: Path,
+        blocks: Iterator[bytes],
+        size: int,
+        options: InputOptions,
+        latency: Latency,
+        findings: list[Finding],
+    ) -> None:
+        """`size` is 0 where it is unknown. What gives the blocks may add to the `findings`."""
+        head = b"".join(gather(blocks, len, _describes_streams, latency.probe_patience))
+        programmes, later_pids = _survey(head)
+        container = probe.open_transport_stream(path, head)
+        streams = [stream for stream in container.streams if stream.id not in later_pids]
+        self._video = chosen = choose_video(path, streams, options.video)
+        self._programme = own = next((p for p in programmes if chosen.id in p.streams), None)
+        others = [stream for stream in streams if stream is not chosen]
+        companions = [stream for stream in others if not own or stream.id in own.streams]
+        video = describe_video(chosen, options, framed=False)
+        expected = frames_in(container, video, size / len(head))
+        other_videos = sum(s.type == "video" and s not in companions for s in others)
+        self.tracks = Tracks(container, "mpegts", video, companions, expected, other_videos)
+        self.findings = findings
+        self._all_blocks = chain(_blocks_of(head), filter(None, blocks))
+
+    def packets(self, wanted: Container[int]) -> Iterator[Packet]:
+        """Yield the video's bytes, and the frames of the companions."""
+        clock, tables, programme = Clock(), Tables(), self._programme
+        companions = (stream for stream in self.tracks.companions if stream.index in wanted)
+        tracks = [*(_FramedTrack(s, clock) for s in companions), _Track(self._video, clock)]
+        for packets in read_packets(self._blocks()):
             start = 0
             for row, table in tables.read(packets):
                 if programme and tables.replaces(table, programme):
                     yield from _read(tracks, packets[start:row])
-                    programme, start = _follow(tracks, programme, table, findings), row
+                    programme, start = self._follow(tracks, programme, table), row
             yield from _read(tracks, packets[start:])
         for track in tracks:
             yield from track.flush()
 
-    def _blocks(self, findings: Findings) -> Iterator[bytes]:
+    def _blocks(self) -> Iterator[bytes]:
         tail = b""
-        for block in chain(_blocks_of(self.head), filter(None, self._rest)):
+        for block in self._all_blocks:
             tail = (tail + block[-_TAIL_BYTES:])[-_TAIL_BYTES:]
             yield block
         if ends_within_packet(tail):
-            findings.losses.append(Loss(ENDS_EARLY, None, 0))
+            self.findings.append(Loss(ENDS_EARLY, None, 0))
 
-    def _survey(self) -> None:
-        tables, latest = Tables(), list[Programme]()
-        for packets in read_packets(_blocks_of(self.head)):
-            for _, table in tables.read(packets):
-                index = next((n for n, p in enumerate(latest) if tables.replaces(table, p)), None)
-                if index is None:
-                    self._programmes.append(Programme(table.number, dict(table.streams)))
-                    latest.append(table)
-                    continue
-                known, moved = self._programmes[index].streams, latest[index].successors(table)
-                self.later_pids |= set(moved.values()) - known.keys()
-                for pid in table.streams.keys() - self.later_pids - known.keys():
-                    known[pid] = table.streams[pid]
-                latest[index] = latest[index].updated(table)
+    def _follow(self, tracks: Sequence["_Track"], before: Programme, table: Programme) -> Programme:
+        """Move each track to the PID that a new PMT gives it. The last track is the video."""
+        moved = before.successors(table)
+        new_pids = table.streams.keys() - moved.values()
+        if new_pids and tracks[-1].pid not in moved:
+            reason = "the programme goes on without this video, or in another codec"
+            self.findings.append(Unchecked(reason))
+            _log.warning("%s; the rest is left out", reason)
+        elif new_pids and len(tracks) > 1:
+            _log.warning("a track that starts in the middle of the recording is left out")
+        for track in tracks:
+            if track.pid in moved and moved[track.pid] != track.pid:
+                track.move(moved[track.pid], old_is_taken=track.pid in table.streams)
+            elif track.pid not in moved and track.pid in table.streams:
+                track.move(None, old_is_taken=True)
+        return before.updated(table)
+
+
+def _describes_streams(head: list[bytes], is_overdue: bool) -> bool:
+    return probe.describes_streams(b"".join(head), is_overdue)
+
+
+def _survey(head: bytes) -> tuple[list[Programme], set[int]]:
+    """Return the programmes with all their streams, and the PIDs that only continue a stream."""
+    tables, programmes, latest = Tables(), list[Programme](), list[Programme]()
+    later_pids: set[int] = set()
+    for packets in read_packets(_blocks_of(head)):
+        for _, table in tables.read(packets):
+            index = next((n for n, p in enumerate(latest) if tables.replaces(table, p)), None)
+            if index is None:
+                programmes.append(Programme(table.number, dict(table.streams)))
+                latest.append(table)
+                continue
+            known, moved = programmes[index].streams, latest[index].successors(table)
+            later_pids |= set(moved.values()) - known.keys()
+            for pid in table.streams.keys() - later_pids - known.keys():
+                known[pid] = table.streams[pid]
+            latest[index] = latest[index].updated(table)
+    return programmes, later_pids
 
 
 class _Track:
@@ -152,25 +190,6 @@ def _framer_for(stream: Stream) -> SyncFramer | Framer | Joiner:
 def _read(tracks: Sequence[_Track], packets: np.ndarray) -> Iterator[Packet]:
     for track in tracks:
         yield from track.read(packets)
-
-
-def _follow(
-    tracks: Sequence[_Track], before: Programme, table: Programme, findings: Findings
-) -> Programme:
-    """Move each track to the PID that a new PMT gives it. The last track is the video."""
-    moved = before.successors(table)
-    new_pids = table.streams.keys() - moved.values()
-    if new_pids and tracks[-1].pid not in moved:
-        findings.unchecked = "the programme goes on without this video, or in another codec"
-        _log.warning("%s; the rest is left out", findings.unchecked)
-    elif new_pids and len(tracks) > 1:
-        _log.warning("a track that starts in the middle of the recording is left out")
-    for track in tracks:
-        if track.pid in moved and moved[track.pid] != track.pid:
-            track.move(moved[track.pid], old_is_taken=track.pid in table.streams)
-        elif track.pid not in moved and track.pid in table.streams:
-            track.move(None, old_is_taken=True)
-    return before.updated(table)
 
 
 def _blocks_of(data: bytes) -> Iterator[bytes]:

@@ -21,8 +21,11 @@ class RtpPacket(NamedTuple):
     marker: bool = False
     time: float = 0.0  # of its arrival
     truncated: bool = False
+    raw: bytes = b""  # as it arrived, with its CSRCs, header extension and padding
 
     def __bytes__(self) -> bytes:
+        if self.raw:
+            return self.raw
         counts = self.sequence_number % (1 << 16), self.timestamp % (1 << 32)
         second = self.marker << 7 | self.payload_type
         return _HEADER.pack(_VERSION << 6, second, *counts, self.ssrc) + self.payload
@@ -57,6 +60,7 @@ def parse_rtp(datagram: Datagram) -> RtpPacket | None:
         second >= 0x80,
         datagram.time,
         datagram.truncated,
+        data,
     )
 
 

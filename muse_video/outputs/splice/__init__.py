@@ -1,1 +1,1 @@
-"""Copy the intact pictures into the output, and encode only the damaged stretches anew."""
+"""Write a stream of copied pictures and of stretches that were encoded anew."""

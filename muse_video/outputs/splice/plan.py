@@ -1,17 +1,18 @@
 """Decide whether an output can copy the input's pictures."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from fractions import Fraction
 
 import av
 
 from muse_video.codecs.known import codec_named
-from muse_video.codecs.splicing import Splicing
+from muse_video.codecs.splicing import CannotSplice, Splicing
 from muse_video.concealers.guard import Guarded
 from muse_video.inputs.source import Source
+from muse_video.inputs.video_track import time_base_of
 from muse_video.outputs.formats import Encoding, Format
 from muse_video.outputs.muxing import rehearsal
-from muse_video.outputs.splice.spliced_packet import CannotSplice
-from muse_video.outputs.splice.unit_queue import UnitQueue
+from muse_video.repairing.splice.splicer import SpliceOptions
 
 
 @dataclass
@@ -20,16 +21,13 @@ class SplicePlan:
 
     Attributes:
         encoder: The one that would encode everything instead.
-        units: Must be given the input's, as they are read.
-        keeps_start: The start is copied as it is, even if no conforming stream starts like that.
-        has_new_start: It was made to conform.
+        has_new_start: The first keyframe was made to conform.
         copied: How many frames have been.
     """
 
     splicing: Splicing
     encoder: str
-    units: UnitQueue = field(default_factory=UnitQueue)
-    keeps_start: bool = False
+    options: SpliceOptions
     has_new_start: bool = False
     copied: int = 0
 
@@ -45,13 +43,21 @@ def plan_splice(source: Source, form: Format, encoding: Encoding, concealer: Gua
         raise CannotSplice(f"the input is {name} and the output {wanted.canonical_name}{advice}")
     if not splicing:
         raise CannotSplice(f"{name} cannot be spliced")
-    if concealer.concealer.uses_decoder:
+    if concealer.uses_decoder:
         raise CannotSplice(f"the concealer {concealer.name} does not tell all that it changes")
     if source.options.pixel_format:
         raise CannotSplice("the pixel format is converted")
     if not _holds(form, source):
         raise CannotSplice(f"this container cannot hold the {name} as it is")
-    return SplicePlan(splicing, wanted.name)
+    hidden_before = -_sound_lead(source) if form.has_sample_entry else None  # by an edit list
+    return SplicePlan(splicing, wanted.name, SpliceOptions(hidden_before))
+
+
+def _sound_lead(source: Source) -> Fraction:
+    """Return how long before the video the sound starts, as far as the probe can tell."""
+    sounds = [stream for stream in source.tracks.companions if stream.type == "audio"]
+    starts = [(s.start_time or 0) * time_base_of(s) for s in (source.video_stream, *sounds)]
+    return starts[0] - min(starts)
 
 
 def _holds(form: Format, source: Source) -> bool:

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
+from typing import cast
 
 import av
 from av.container import OutputContainer
 
+from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.splicing import Assembler, BadJoin, CannotSplice, SplicedPacket
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.side_data import frame_side_data, remove_side_data
 from muse_video.inputs.source import Source
@@ -15,8 +18,6 @@ from muse_video.outputs.formats import Format
 from muse_video.outputs.omissions import Omissions
 from muse_video.outputs.splice.decode_times import with_dts
 from muse_video.outputs.splice.plan import SplicePlan
-from muse_video.outputs.splice.spliced_packet import CannotSplice
-from muse_video.outputs.splice.splicer import Splicer
 from muse_video.outputs.tags import KINDS, read_tags
 from muse_video.packet import to_av_packet
 
@@ -31,19 +32,17 @@ class SplicedVideo:
         plan: SplicePlan,
     ) -> None:
         self._form, self._video, self._plan = form, source.video, plan
-        if reason := source.findings.left_to_ffmpeg and source.findings.unchecked:
-            raise CannotSplice(reason)
         template = source.video_stream
         self.stream = output.add_stream_from_template(template, opaque=True)
         context = self.stream.codec_context
         self.stream.time_base = self._tick = fine_tick(source.video)
-        if form.has_sample_entry and "mp4" in source.format:
+        if form.has_sample_entry and "mp4" in source.tracks.format:
             context.codec_tag = source.video.codec_tag  # Apple's players go by it
         if not context.width:  # the probe has seen no keyframe
             context.height, context.width = first.frame.lost.shape
         if not context.extradata:
             context.extradata = plan.splicing.preamble(first.unit) or None
-        self._tag(source, first.restored().output)
+        self._tag(source, first.output)
 
     def _tag(self, source: Source, first: av.VideoFrame) -> None:
         """Keep those of the input's tags that this container holds, and name the others."""
@@ -65,12 +64,30 @@ class SplicedVideo:
     ) -> Iterator[tuple[Iterable[av.Packet], Fraction]]:
         """Yield packets for the muxer, each time with how far the video has come."""
         video, tick = self._video, self._tick
-        hidden_before = -lead if self._form.has_sample_entry else None  # by an edit list
-        splicer = Splicer(self._plan, video, hidden_before)
-        timed = ((each, round((each.time + lead) / tick)) for each in splicer.packets(pictures))
+        timed = (
+            (each, round((each.time + lead) / tick)) for each in self._assembled(pictures, lead)
+        )
         for spliced, pts, dts in with_dts(timed, video.reorder_depth, round(1 / video.rate / tick)):
-            packet = to_av_packet(spliced.data)
+            packet = to_av_packet(cast(bytes, spliced.content))
             packet.stream, packet.is_keyframe = self.stream, spliced.keyframe
             packet.time_base, packet.pts, packet.dts = tick, pts, dts
             packet.duration = max(round(spliced.duration / tick), 1)
             yield [packet], dts * tick - lead
+
+    def _assembled(
+        self, pictures: Iterable[DecodedPicture], lead: Fraction
+    ) -> Iterator[SplicedPacket]:
+        """Yield the packets, with their bytes as their content."""
+        plan, assembler = self._plan, Assembler(self._plan.splicing)
+        for index, packet in enumerate(each for picture in pictures for each in picture.spliced):
+            try:
+                if (data := assembler.bytes_of(packet)) is None:
+                    continue
+            except BadJoin:
+                raise CannotSplice("a picture after a join needs one from before it") from None
+            if isinstance(unit := packet.content, AccessUnit):
+                plan.copied += packet.is_shown
+                plan.has_new_start |= packet.is_join and not index
+                if unit.timestamps.discard and packet.time + lead >= 0:
+                    raise CannotSplice("the sound starts among pictures that must stay hidden")
+            yield packet._replace(content=data)

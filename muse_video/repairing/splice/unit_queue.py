@@ -1,30 +1,33 @@
 """The input's units in decoding order, from when they are read until they are written."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import islice, takewhile
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.splicing import Budget
+from muse_video.support.iterators import drained
 
 _MEASURED = 100  # units on either side of a stretch, whose sizes set its budget
 
 
 class UnitQueue:
-    def __init__(self) -> None:
+    def __init__(self, earlier_sizes: Iterable[int]) -> None:
         self._arriving: deque[AccessUnit] = deque()  # shared with the thread that reads
         self._units: deque[AccessUnit] = deque()
-        self._sizes: deque[int] = deque(maxlen=_MEASURED)
+        self._sizes = deque(earlier_sizes, maxlen=_MEASURED)
 
     def __iter__(self) -> Iterator[AccessUnit]:
-        while self._arriving:
-            self._units.append(self._arriving.popleft())
+        self._units += drained(self._arriving)
         return iter(self._units)
 
-    def add(self, unit: AccessUnit) -> None:
-        if unit.slices:
-            self._arriving.append(unit)
+    def reading(self, units: Iterable[AccessUnit]) -> Iterator[AccessUnit]:
+        """Pass on the units, and keep them."""
+        for unit in units:
+            if unit.slices:
+                self._arriving.append(unit)
+            yield unit
 
     def find(self, number: int) -> AccessUnit | None:
         unit = next((unit for unit in self if unit.number >= number), None)

@@ -1,13 +1,14 @@
-"""Have FFmpeg describe the tracks of an RTP session, from their first Packets.
+"""The tracks of an RTP session.
 
-It probes only containers, so they are put into one, in memory.
+FFmpeg probes only containers, so their first Packets are put into one, in memory.
 """
 
 import io
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain, pairwise
 from pathlib import Path
 from statistics import median_low
@@ -18,6 +19,8 @@ from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
 from muse_video.errors import MuseVideoError
+from muse_video.findings import Finding
+from muse_video.inputs.demuxer import Tracks
 from muse_video.inputs.head import gather
 from muse_video.inputs.options import DEFAULT_RATE, InputOptions
 from muse_video.inputs.probe import open_bytes
@@ -26,8 +29,10 @@ from muse_video.inputs.rtp.selection import Selection
 from muse_video.inputs.rtp.session import VIDEO_TRACK
 from muse_video.inputs.rtp.sound_payloads import sound_coding
 from muse_video.inputs.rtp.survey import NetworkStream
-from muse_video.inputs.video_track import VideoTrack, choose_video, describe_video
+from muse_video.inputs.video_track import choose_video, describe_video
 from muse_video.packet import Packet, to_av_packet
+
+RTP = "rtp"  # as a format
 
 _log = logging.getLogger(__name__)
 _UNKNOWN_SIDE = 16  # the container needs a size, until the decoder corrects it
@@ -36,30 +41,42 @@ _RATE_TOLERANCE = 0.02
 _RATES = Fraction(1, 100), 1000  # the least and the most that is credible
 
 
-def open_session(
-    path: Path, selection: Selection, packets: Iterator[Packet | None], patience: float
-) -> tuple[InputContainer, VideoTrack, Iterator[Packet]]:
-    """Return the tracks' descriptions, and all of `packets`. See `gather` for `patience`."""
+class RtpDemuxer:
+    """What gives the `packets` may add to the `findings`. See `gather` for `patience`."""
 
-    def suffices(head: list[Packet | None], is_overdue: bool) -> bool:
-        gathered = list(filter(None, head))
-        with _probe(selection, gathered) as container:
-            has_decoded = _has_decoded(container)
-        return is_overdue or (has_decoded and _frame_rate(gathered) is not None)
+    def __init__(
+        self,
+        path: Path,
+        selection: Selection,
+        packets: Iterator[Packet | None],
+        patience: float,
+        findings: list[Finding],
+    ) -> None:
+        head = list(filter(None, gather(packets, _size, partial(_suffices, selection), patience)))
+        try:
+            container = _probe(selection, head)
+        except av.FFmpegError as error:
+            raise MuseVideoError(f"{path} holds no picture that can be decoded") from error
+        assert selection.video.payload
+        stream = choose_video(path, container.streams.video, None)
+        if not _has_decoded(container) and any(p.keyframe for p in head if p.track == VIDEO_TRACK):
+            _log.warning("%s may lack its parameter sets; --sdp can give them", path.name)
+        video = describe_video(stream, InputOptions(), selection.video.payload.framed)
+        rate, tick = _frame_rate(head) or video.rate, Fraction(1, VIDEO_CLOCK)
+        video = replace(video, rate=rate, coded_rate=rate, time_base=tick, clock_may_jump=True)
+        self.tracks = Tracks(container, RTP, video, container.streams.audio)
+        self.findings = findings
+        self._packets = chain(head, filter(None, packets))
 
-    head = list(filter(None, gather(packets, _size, suffices, patience)))
-    try:
-        container = _probe(selection, head)
-    except av.FFmpegError as error:
-        raise MuseVideoError(f"{path} holds no picture that can be decoded") from error
-    assert selection.video.payload
-    stream = choose_video(path, container.streams.video, None)
-    if not _has_decoded(container) and any(p.keyframe for p in head if p.track == VIDEO_TRACK):
-        _log.warning("%s may lack its parameter sets; --sdp can give them", path.name)
-    video = describe_video(stream, InputOptions(), selection.video.payload.framed)
-    rate = _frame_rate(head) or video.rate
-    video = replace(video, rate=rate, coded_rate=rate, time_base=Fraction(1, VIDEO_CLOCK))
-    return container, video, chain(head, filter(None, packets))
+    def packets(self, wanted: Container[int]) -> Iterator[Packet]:
+        return self._packets
+
+
+def _suffices(selection: Selection, head: list[Packet | None], is_overdue: bool) -> bool:
+    gathered = list(filter(None, head))
+    with _probe(selection, gathered) as container:
+        has_decoded = _has_decoded(container)
+    return is_overdue or (has_decoded and _frame_rate(gathered) is not None)
 
 
 def _has_decoded(container: InputContainer) -> bool:

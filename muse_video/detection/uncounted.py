@@ -50,7 +50,7 @@ def with_missing_pictures(
             missing = cadence.missing(
                 float(pts - last), [*map(float, (pts, *stamps))], unit.after_gap
             )
-            cadence.record(float(pts - last), missing)
+            cadence = cadence.after(float(pts - last), missing)
             if video.latency.is_bounded:  # there is no time to decode the GOP again
                 lost = unit.after_gap
             else:

@@ -1,6 +1,6 @@
 """Decode across a stretch that was encoded anew, as a player will, and check both of its joins."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple, cast
 
@@ -8,10 +8,10 @@ import av
 import numpy as np
 
 from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.splicing import Assembler, CannotSplice, SplicedPacket, Splicing
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import buffer_of, to_planar
 from muse_video.inputs.video_track import VideoTrack
-from muse_video.outputs.splice.spliced_packet import CannotSplice, SplicedPacket
 from muse_video.packet import to_av_packet
 
 
@@ -22,32 +22,26 @@ class Join(NamedTuple):
     packets: list[SplicedPacket]
     originals: dict[Fraction, DecodedPicture]  # by time
 
-    def confirmed(self, copied: Iterable[SplicedPacket]) -> Iterator[SplicedPacket]:
-        """Pass on what is copied from here, which must start with the packets that were checked."""
-        checked = iter(self.packets)
-        for packet in copied:
-            if packet.data != next(checked, packet).data:
-                raise CannotSplice(f"the join at {float(packet.time):.2f} s is in doubt")
-            yield packet
-
 
 class JoinCheck:
-    def __init__(self, video: VideoTrack, before: Sequence[SplicedPacket]) -> None:
+    def __init__(
+        self, video: VideoTrack, splicing: Splicing, before: Sequence[SplicedPacket]
+    ) -> None:
         """`before` are the packets from the last keyframe to the stretch."""
         context = cast(av.VideoCodecContext, av.CodecContext.create(video.codec, "r"))
         context.extradata, context.reorder_depth = video.extradata or None, video.reorder_depth
         context.width, context.height = video.size
         context.thread_count = 1
         context.options = {"flags": "+output_corrupt"}
-        self._context = context
+        self._context, self._assembler = context, Assembler(splicing)
         self._times: list[Fraction] = []  # by the pts that the decoder is given
         self._due: list[Fraction] = []
         self._shown: list[Fraction] = []
         self._originals: Mapping[Fraction, DecodedPicture] = {}
         self._wrong: set[Fraction] = set()
-        for index, packet in enumerate(before):
-            data = packet.data if index else packet.preamble + packet.data
-            self._decode(packet._replace(data=data))
+        for packet in before:
+            key = packet.content if packet is before[0] else None
+            self._decode(packet, splicing.preamble(key) if isinstance(key, AccessUnit) else b"")
         self._due = [time for time in self._due if time >= self._times[0]]
 
     def passed(self, packet: SplicedPacket) -> SplicedPacket:
@@ -71,8 +65,10 @@ class JoinCheck:
         is_whole = shown[len(due) :] == sorted(originals)
         return is_whole and not self._wrong.intersection(originals)
 
-    def _decode(self, packet: SplicedPacket) -> None:
-        coded = to_av_packet(packet.data)
+    def _decode(self, packet: SplicedPacket, preamble: bytes = b"") -> None:
+        if (data := self._assembler.bytes_of(packet)) is None:
+            return
+        coded = to_av_packet(preamble + data)
         coded.pts = len(self._times)
         self._times.append(packet.time)
         self._due.append(packet.time)
@@ -90,5 +86,5 @@ class JoinCheck:
 
 
 def _are_equal(output: av.VideoFrame, original: DecodedPicture) -> bool:
-    planes = buffer_of(to_planar(output)).planes, original.restored().buffer.planes
+    planes = buffer_of(to_planar(output)).planes, original.buffer.planes
     return all(map(np.array_equal, *planes))

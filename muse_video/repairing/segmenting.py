@@ -1,0 +1,92 @@
+"""Cut a stream into segments, at the random access points that decoding confirms to be clean.
+
+The cuts depend on the stream alone, so every command and any number of workers get the same.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from enum import Enum
+from functools import partial
+
+from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.known import codec_named
+from muse_video.detection.checking import first_damaged
+from muse_video.inputs.video_track import VideoTrack
+from muse_video.repairing.gops import MAX_BYTES, MAX_UNITS, gops
+from muse_video.repairing.segment import Segment
+from muse_video.support.iterators import Peekable
+from muse_video.support.workers import Outcome, Workers
+
+_BATCH_UNITS, _BATCH_BYTES = 96, MAX_BYTES // 4  # each cut costs a second decode of a few pictures
+
+
+class Check(Enum):
+    """What is decoded beforehand."""
+
+    NOTHING = "the headers are trusted"
+    HEADS = "enough to confirm the cuts, where all pictures will be decoded anyway"
+    ALL = "all that the headers call intact"
+
+
+def segments(
+    units: Iterable[AccessUnit], video: VideoTrack, check: Check, workers: Workers
+) -> Iterator[Segment]:
+    """One that is open-ended must be read to its end before the next is asked for."""
+    batches = _batched(gops(units, codec_named(video.codec), video))
+    if check != Check.NOTHING:
+        batches = _checked(batches, check, workers)
+    upcoming = Peekable(batches)
+    for segment in upcoming:
+        while _goes_on(upcoming) and len(segment.held) < MAX_UNITS and segment.size < MAX_BYTES:
+            segment = segment.joined(next(upcoming))
+        if _goes_on(upcoming):
+            units = _up_to_entry(segment, upcoming)
+            segment = replace(segment, units=units, lead_out=(), intact=None)
+        yield segment
+
+
+def _goes_on(upcoming: Peekable[Segment]) -> bool:
+    following = upcoming.peek()
+    return following is not None and not following.lead_in
+
+
+def _up_to_entry(part: Segment, upcoming: Peekable[Segment]) -> Iterator[AccessUnit]:
+    yield from part.units
+    while _goes_on(upcoming):
+        part = next(upcoming)
+        yield from part.units
+    yield from part.lead_out
+
+
+def _batched(found: Iterable[Segment]) -> Iterator[Segment]:
+    """Join short GOPs that look intact."""
+    upcoming = Peekable(found)
+    for batch in upcoming:
+        while batch.intact and len(batch.held) < _BATCH_UNITS and batch.size < _BATCH_BYTES:
+            if not (following := upcoming.peek()) or not following.intact:
+                break
+            batch = batch.joined(next(upcoming))
+        yield batch
+
+
+def _checked(batches: Iterable[Segment], check: Check, workers: Workers) -> Iterator[Segment]:
+    """Take `intact` from those that are damaged, and the lead-in too if the damage comes early."""
+
+    def with_heads() -> Iterator[tuple[Segment, int]]:
+        head = 0
+        for batch in batches:
+            yield batch, head
+            head = len(batch.lead_out)
+
+    def start(item: tuple[Segment, int]) -> Outcome[int | None] | None:
+        batch, head = item
+        if not batch.lead_in:
+            return None
+        units = batch.held if batch.intact and check == Check.ALL else batch.held[:head]
+        return workers.submit(partial(first_damaged, batch.lead_in + units, batch.video))
+
+    for (batch, head), outcome in workers.ahead(with_heads(), start, lambda item: item[0].size):
+        damaged = outcome.result() if outcome else None
+        if damaged is not None and damaged < len(batch.lead_in) + head:
+            batch = replace(batch, lead_in=())
+        yield batch if damaged is None and check == Check.ALL else replace(batch, intact=None)

@@ -1,0 +1,1 @@
+"""Choose what to copy, and encode the damaged stretches anew."""
