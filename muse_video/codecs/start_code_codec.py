@@ -1,14 +1,15 @@
 """What H.264, HEVC and MPEG-2 share: slices between start codes, under headers that are read."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
+from typing import Protocol
 
 from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.access_unit import AccessUnit, Slice, nal_units_of
-from muse_video.codecs.codec import Codec
+from muse_video.codecs.codec import Codec, Trial
 from muse_video.codecs.display_order import WINDOW
 from muse_video.codecs.grouping import Grouper, Parser
 from muse_video.codecs.nal_units import (
@@ -19,15 +20,25 @@ from muse_video.codecs.nal_units import (
     split_byte_stream,
     split_sample,
 )
+from muse_video.codecs.pairing import pair_fields
 from muse_video.inputs.latency import HEADERS
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.packet import Packet
+
+
+class Stream(Protocol):
+    def admit(self, unit: AccessUnit, upcoming: Sequence[AccessUnit]) -> Iterator[AccessUnit]:
+        """Yield `unit` with its references, after any lost before it. All these have slices."""
 
 
 class StartCodeCodec(Codec, ABC):
     tapped = True
     counts_pictures = True
     reads_byte_stream = True
+    parser: Callable[[], Parser]
+
+    @abstractmethod
+    def stream(self, video: VideoTrack, trial: Trial) -> Stream: ...
 
     @abstractmethod
     def is_slice(self, nal_unit: bytes) -> bool: ...
@@ -35,6 +46,21 @@ class StartCodeCodec(Codec, ABC):
     @abstractmethod
     def stand_in_slice(self, unit: AccessUnit) -> Slice:
         """Return a slice that takes the place of all of a picture's."""
+
+    def are_complementary(self, first: AccessUnit, second: AccessUnit) -> bool:
+        """Tell whether two fields make a frame."""
+        return False
+
+    def access_units(
+        self, packets: Iterable[Packet], video: VideoTrack, trial: Trial
+    ) -> Iterator[AccessUnit]:
+        stream, look_ahead = self.stream(video, trial), video.latency.look_ahead
+        frames = pair_fields(self._grouped(packets, video), self.are_complementary)
+        for unit, upcoming in look_ahead(frames, WINDOW, HEADERS, attrgetter("arrival")):
+            if unit.slices:
+                yield from stream.admit(unit, [later for later in upcoming if later.slices])
+            else:
+                yield unit
 
     def configuration(self, extradata: bytes) -> Configuration:
         return Configuration.of_byte_stream(extradata)
@@ -56,13 +82,11 @@ class StartCodeCodec(Codec, ABC):
         units = split_any(data, self.configuration(video.extradata).length_size)
         return [(u.prefix + u.data, bool(u.data) and self.is_slice(u.data)) for u in units]
 
-    def grouped(
-        self, packets: Iterable[Packet], video: VideoTrack, parser: Parser
-    ) -> Iterator[AccessUnit]:
+    def _grouped(self, packets: Iterable[Packet], video: VideoTrack) -> Iterator[AccessUnit]:
         """Yield the frames and fields as they arrived, with no more than their slices known."""
         configuration = self.configuration(video.extradata)
         latency = video.latency
-        grouper = Grouper(parser, configuration.length_size > 0, is_live=latency.is_bounded)
+        grouper = Grouper(self.parser(), configuration.length_size > 0, is_live=latency.is_bounded)
         units = grouper.group(self._nal_units(packets, configuration))
         if not latency.is_bounded:
             return units
@@ -85,11 +109,3 @@ class StartCodeCodec(Codec, ABC):
 
 def _out_of_band(configuration: Configuration) -> Iterator[NalUnit]:
     return (NalUnit(unit, out_of_band=True) for unit in configuration.parameter_sets)
-
-
-def with_later_pictures(
-    units: Iterable[AccessUnit], video: VideoTrack
-) -> Iterator[tuple[AccessUnit, Sequence[AccessUnit]]]:
-    """Yield each unit with the next few that have slices."""
-    for unit, upcoming in video.latency.look_ahead(units, WINDOW, HEADERS, attrgetter("arrival")):
-        yield unit, [later for later in upcoming if later.slices]

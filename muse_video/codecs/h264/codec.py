@@ -1,6 +1,6 @@
 """The H.264 codec."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 
 from av.video.codeccontext import VideoCodecContext
 
@@ -18,25 +18,29 @@ from muse_video.codecs.h264.splicing import H264Splicing
 from muse_video.codecs.h264.stand_in import stand_in
 from muse_video.codecs.h264.stream import H264Stream
 from muse_video.codecs.nal_units import Configuration
-from muse_video.codecs.pairing import pair_fields
 from muse_video.codecs.splicing import Splicing
-from muse_video.codecs.start_code_codec import StartCodeCodec, with_later_pictures
+from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.inputs.video_track import VideoTrack
-from muse_video.packet import Packet
 from muse_video.support.serials import unwrap
 
 
 class H264(StartCodeCodec):
+    parser = H264Parser
     reads_stale_vectors = True
     longest_garbage = 300  # each macroblock is a chance to read an end of slice
 
-    def access_units(
-        self, packets: Iterable[Packet], video: VideoTrack, trial: Trial
-    ) -> Iterator[AccessUnit]:
-        stream = H264Stream(1 / video.rate)
-        frames = pair_fields(self.grouped(packets, video, H264Parser()), _are_complementary)
-        for unit, upcoming in with_later_pictures(frames, video):
-            yield from stream.admit(unit, upcoming)
+    def stream(self, video: VideoTrack, trial: Trial) -> H264Stream:
+        return H264Stream(1 / video.rate)
+
+    def are_complementary(self, first: AccessUnit, second: AccessUnit) -> bool:
+        one, other = first.header, second.header
+        if other.field != 1 - one.field or other.is_idr or one.is_reference != other.is_reference:
+            return False
+        if other.frame_num != (0 if one.resets else one.frame_num):
+            return False
+        # Non-reference frames in a row share a frame_num, so a gap can join halves of two.
+        lsb = unwrap(other.pic_order_cnt_lsb, one.pic_order_cnt_lsb, one.sps.max_pic_order_cnt_lsb)
+        return not second.after_gap or abs(lsb - one.pic_order_cnt_lsb) <= 1
 
     def configuration(self, extradata: bytes) -> Configuration:
         return read_avcc(extradata)
@@ -67,14 +71,3 @@ class H264(StartCodeCodec):
     def own_allocation(self, typed: Sequence[bool]) -> int:
         # Frames for a gap in frame_num come before it, and one for film grain, untyped, after.
         return max((index for index, has_type in enumerate(typed) if has_type), default=-1)
-
-
-def _are_complementary(first: AccessUnit, second: AccessUnit) -> bool:
-    one, other = first.header, second.header
-    if other.field != 1 - one.field or other.is_idr or one.is_reference != other.is_reference:
-        return False
-    if other.frame_num != (0 if one.resets else one.frame_num):
-        return False
-    # Non-reference frames in a row share a frame_num, so a gap can join halves of two.
-    lsb = unwrap(other.pic_order_cnt_lsb, one.pic_order_cnt_lsb, one.sps.max_pic_order_cnt_lsb)
-    return not second.after_gap or abs(lsb - one.pic_order_cnt_lsb) <= 1

@@ -34,9 +34,6 @@ class H264Stream:
 
     def admit(self, unit: AccessUnit, upcoming: Sequence[AccessUnit]) -> Iterator[AccessUnit]:
         """Yield `unit` with all that the DPB says of it, after stand-ins for any lost before it."""
-        if not unit.slices:
-            yield unit
-            return
         header = unit.header
         later = list(takewhile(lambda u: not (u.header.is_idr or u.header.resets), upcoming))
         run = [header, *(each.header for each in later)]

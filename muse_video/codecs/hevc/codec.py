@@ -1,6 +1,6 @@
 """The HEVC codec."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable
 
 import av
 
@@ -13,22 +13,16 @@ from muse_video.codecs.hevc.stream import HevcStream
 from muse_video.codecs.hevc.vectors import HevcVectors
 from muse_video.codecs.nal_units import Configuration
 from muse_video.codecs.splicing import Splicing
-from muse_video.codecs.start_code_codec import StartCodeCodec, with_later_pictures
+from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.inputs.video_track import VideoTrack
-from muse_video.packet import Packet
 
 
 class Hevc(StartCodeCodec):
+    parser = HevcParser
     filters_across_loss = True
-    stores_vectors = True
 
-    def access_units(
-        self, packets: Iterable[Packet], video: VideoTrack, trial: Trial
-    ) -> Iterator[AccessUnit]:
-        stream = HevcStream(1 / video.rate)
-        pictures = self.grouped(packets, video, HevcParser())
-        for unit, upcoming in with_later_pictures(pictures, video):
-            yield from stream.admit(unit, upcoming)
+    def stream(self, video: VideoTrack, trial: Trial) -> HevcStream:
+        return HevcStream(1 / video.rate)
 
     def configuration(self, extradata: bytes) -> Configuration:
         return read_hvcc(extradata)

@@ -23,9 +23,6 @@ class HevcStream:
 
     def admit(self, unit: AccessUnit, upcoming: Sequence[AccessUnit]) -> Iterator[AccessUnit]:
         """Yield `unit` with all that the DPB says of it, after stand-ins for any lost before it."""
-        if not unit.slices:
-            yield unit
-            return
         header = unit.header
         self._in_sequence &= not (self._ended or ends_sequence(unit.slices[0].preceding))
         self._ended = ends_sequence(unit.slices[-1].following)

@@ -31,10 +31,9 @@ class Mpeg2Stream:
 
     def admit(self, unit: AccessUnit, upcoming: Sequence[AccessUnit]) -> Iterator[AccessUnit]:
         """Yield `unit` with its references, after whatever was lost or orphaned before it."""
-        if not unit.slices or unit.header.orphaned:
+        if unit.header.orphaned:
             yield replace(unit, slices=())
-            if unit.slices:
-                self._orphans = replace(unit, data=b"")
+            self._orphans = replace(unit, data=b"")
             return
         header: PictureHeader = unit.header.picture_header
         later = [each.header.picture_header for each in upcoming if not each.header.orphaned]
