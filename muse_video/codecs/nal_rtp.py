@@ -2,7 +2,7 @@
 
 import base64
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import ClassVar, NamedTuple
@@ -41,6 +41,8 @@ class NalPayload(VideoPayload):
     aggregation: ClassVar[int]
     fragmentation: ClassVar[int]
     decoded_types: ClassVar[range]
+    slice_types: ClassVar[Container[int]]
+    random_access_types: ClassVar[Container[int]]
     sprop_names: ClassVar[tuple[str, ...]]
 
     def __init__(self, track: int, description: Description | None) -> None:
@@ -62,14 +64,6 @@ class NalPayload(VideoPayload):
     @abstractmethod
     def is_usual(header: bytes) -> bool:
         """Tell whether an ordinary stream has such NAL units."""
-
-    @classmethod
-    @abstractmethod
-    def is_slice(cls, header: bytes) -> bool: ...
-
-    @classmethod
-    @abstractmethod
-    def is_random_access(cls, header: bytes) -> bool: ...
 
     @classmethod
     def pieces(cls, packet: RtpPacket) -> list[Piece]:
@@ -107,7 +101,7 @@ class NalPayload(VideoPayload):
             for (first, one), (second, other) in pairwise(zip(packets, held, strict=True))
             if one and other and second.sequence_number == first.sequence_number + 1
         ]
-        has_slice = any(cls.is_slice(piece.header) for each in held for piece in each)
+        has_slice = any(cls.type_of(p.header) in cls.slice_types for each in held for p in each)
         return has_slice and mostly(are_usual) and mostly(fragments_join or [True])
 
     @classmethod
@@ -147,7 +141,7 @@ class NalPayload(VideoPayload):
             data,
             timestamps if starts_picture else None,
             after_gap,
-            self.is_random_access(piece.header),
+            self.type_of(piece.header) in self.random_access_types,
             ends_nal_unit=piece.ends,
         )
 

@@ -13,6 +13,7 @@ class H264Payload(NalPayload):
     codec, encoding = "h264", "H264"
     header_size, aggregation, fragmentation = 1, _STAP_A, _FU_A
     decoded_types = range(1, _STAP_A)
+    slice_types, random_access_types = (NAL_SLICE, NAL_IDR), (NAL_IDR,)
     sprop_names = ("sprop-parameter-sets",)
 
     @staticmethod
@@ -26,14 +27,6 @@ class H264Payload(NalPayload):
     @staticmethod
     def is_usual(header: bytes) -> bool:
         return header[0] & 0x9F in _USUAL_TYPES  # with the forbidden_zero_bit
-
-    @classmethod
-    def is_slice(cls, header: bytes) -> bool:
-        return cls.type_of(header) in (NAL_SLICE, NAL_IDR)
-
-    @classmethod
-    def is_random_access(cls, header: bytes) -> bool:
-        return cls.type_of(header) == NAL_IDR
 
     @classmethod
     def unsupported(cls, description: Description) -> str | None:

@@ -1,12 +1,11 @@
 """HEVC in RTP (RFC 7798), without decoding order numbers."""
 
-from muse_video.codecs.hevc.slice_header import is_slice
+from muse_video.codecs.hevc.slice_header import BLA_W_LP, CRA, is_slice
 from muse_video.codecs.nal_rtp import NalPayload, Piece
 from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.sdp import Description
 
 _AP, _FU, _PACI = 48, 49, 50
-_IRAP_TYPES = range(16, 22)
 _OTHER_TYPES = range(32, 41)  # from the VPS to SEI
 
 
@@ -14,6 +13,8 @@ class HevcPayload(NalPayload):
     codec, encoding = "hevc", "H265"
     header_size, aggregation, fragmentation = 2, _AP, _FU
     decoded_types = range(_AP)
+    slice_types = frozenset(filter(is_slice, decoded_types))
+    random_access_types = range(BLA_W_LP, CRA + 1)
     sprop_names = "sprop-vps", "sprop-sps", "sprop-pps", "sprop-sei"
 
     @staticmethod
@@ -30,14 +31,6 @@ class HevcPayload(NalPayload):
         nuh_layer_id, nuh_temporal_id_plus1 = int.from_bytes(header) >> 3 & 0x3F, header[1] & 7
         is_known = is_slice(nal_unit_type) or nal_unit_type in _OTHER_TYPES
         return is_known and nuh_temporal_id_plus1 > 0 and not (forbidden_zero_bit or nuh_layer_id)
-
-    @classmethod
-    def is_slice(cls, header: bytes) -> bool:
-        return is_slice(cls.type_of(header))
-
-    @classmethod
-    def is_random_access(cls, header: bytes) -> bool:
-        return cls.type_of(header) in _IRAP_TYPES
 
     @classmethod
     def pieces(cls, packet: RtpPacket) -> list[Piece]:
