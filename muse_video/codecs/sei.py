@@ -1,14 +1,32 @@
 """Supplemental enhancement information, which H.264 and HEVC frame alike."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
-from muse_video.codecs.bits import escape, unescape
+from muse_video.codecs.bits import BadSyntax, Reader, escape, unescape
 
 # Values of payloadType
-RECOVERY_POINT = 6
+_RECOVERY_POINT = 6
 OF_ONE_PICTURE = {4}  # user data by ITU-T T.35: captions, AFD, HDR10+
 # Frame packing, orientation, the mastering display, light levels, transfer, the viewing environment
 OF_A_SEQUENCE = {45, 47, 137, 144, 147, 148}
+
+
+class RecoveryPoint(NamedTuple):
+    distance: int  # recovery_frame_cnt in H.264, recovery_poc_cnt in HEVC
+    exact_match_flag: bool
+
+
+def recovery_point(
+    nal_payloads: Iterable[bytes], read_distance: Callable[[Reader], int]
+) -> RecoveryPoint | None:
+    for nal_payload in nal_payloads:
+        if payload := dict(messages(nal_payload)).get(_RECOVERY_POINT):
+            with suppress(BadSyntax):
+                bits = Reader(payload)
+                return RecoveryPoint(read_distance(bits), bits.flag())
+    return None
 
 
 def messages(nal_payload: bytes) -> Iterator[tuple[int, bytes]]:

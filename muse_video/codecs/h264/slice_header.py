@@ -1,11 +1,10 @@
 """NAL units, slice headers and the recovery point SEI (clauses 7.3.1, 7.3.3 and D.1.8)."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 from muse_video.codecs import sei
-from muse_video.codecs.bits import BadSyntax, MissingParameterSet, Reader, require
+from muse_video.codecs.bits import MissingParameterSet, Reader, require
 from muse_video.codecs.grouping import Role
 from muse_video.codecs.h264.parameter_sets import Pps, Sps, read_pps, read_sps
 from muse_video.codecs.nal_units import Configuration, read_array
@@ -84,11 +83,6 @@ class SliceHeader(NamedTuple):
     def picture(self) -> tuple[object, ...]:
         numbers = self.frame_num, self.pic_order_cnt_lsb, self.delta_pic_order_cnt
         return self.is_reference, self.idr_pic_id, self.field, numbers
-
-
-class RecoveryPoint(NamedTuple):
-    recovery_frame_cnt: int
-    exact_match_flag: bool
 
 
 class H264Parser:
@@ -185,15 +179,9 @@ def read_avcc(extradata: bytes) -> Configuration:
     return Configuration(length_size, sps + pps)
 
 
-def recovery_point(nal_units: Iterable[bytes]) -> RecoveryPoint | None:
-    for nal_unit in nal_units:
-        if nal_unit[0] & 31 != NAL_SEI:
-            continue
-        if payload := dict(sei.messages(nal_unit[1:])).get(sei.RECOVERY_POINT):
-            with suppress(BadSyntax):
-                bits = Reader(payload)
-                return RecoveryPoint(bits.ue(65535), bits.flag())
-    return None
+def recovery_point(nal_units: Iterable[bytes]) -> sei.RecoveryPoint | None:
+    payloads = (unit[1:] for unit in nal_units if unit[0] & 31 == NAL_SEI)
+    return sei.recovery_point(payloads, lambda bits: bits.ue(65535))
 
 
 def _read_poc_deltas(bits: Reader, sps: Sps, pps: Pps, field_pic_flag: bool) -> tuple[int, int]:

@@ -263,8 +263,8 @@ class H264Stream:
         if unit.header.is_reference:
             self._recoveries = {start: left - 1 for start, left in self._recoveries.items()}
         point = recovery_point(unit.slices[0].preceding)
-        if point and (point.exact_match_flag or (unit.intra and not point.recovery_frame_cnt)):
-            self._recoveries[number] = point.recovery_frame_cnt
+        if point and (point.exact_match_flag or (unit.intra and not point.distance)):
+            self._recoveries[number] = point.distance
         for start in [start for start, left in self._recoveries.items() if not left]:
             self._starts.add(start, position)
             del self._recoveries[start]

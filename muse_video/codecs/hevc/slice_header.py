@@ -1,7 +1,6 @@
 """NAL units, the start of slice headers, and the recovery point SEI (7.3.1, 7.3.6, D.2.8)."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 from muse_video.codecs import sei
@@ -72,11 +71,6 @@ class SliceHeader(NamedTuple):
     def geometry(self) -> Geometry:
         size = self.sps.ctu_size
         return Geometry((size, size), self.sps.crop, self.pps.tiles.starts(self.sps))
-
-
-class RecoveryPoint(NamedTuple):
-    recovery_poc_cnt: int
-    exact_match_flag: bool
 
 
 class HevcParser:
@@ -190,15 +184,9 @@ def ends_sequence(nal_units: Iterable[bytes]) -> bool:
     return any(nal_unit[0] >> 1 in (NAL_EOS, NAL_EOB) for nal_unit in nal_units)
 
 
-def recovery_point(nal_units: Iterable[bytes]) -> RecoveryPoint | None:
-    for nal_unit in nal_units:
-        if nal_unit[0] >> 1 != NAL_PREFIX_SEI:
-            continue
-        if payload := dict(sei.messages(nal_unit[2:])).get(sei.RECOVERY_POINT):
-            with suppress(BadSyntax):
-                bits = Reader(payload)
-                return RecoveryPoint(bits.se(), bits.flag())
-    return None
+def recovery_point(nal_units: Iterable[bytes]) -> sei.RecoveryPoint | None:
+    payloads = (unit[2:] for unit in nal_units if unit[0] >> 1 == NAL_PREFIX_SEI)
+    return sei.recovery_point(payloads, Reader.se)
 
 
 def _read_address(bits: Reader, sps: Sps, pps: Pps) -> int:

@@ -138,7 +138,7 @@ class HevcStream:
         if not (point := recovery_point(unit.slices[0].preceding)):
             return RandomAccess.NONE
         if point.exact_match_flag:
-            self._starts.add(number, position + point.recovery_poc_cnt / self._order.step)
+            self._starts.add(number, position + point.distance / self._order.step)
         return RandomAccess.RECOVERY_POINT
 
 
