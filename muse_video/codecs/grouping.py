@@ -3,12 +3,15 @@
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 from muse_video.codecs.access_unit import NO_TIMESTAMPS, AccessUnit, Slice
 from muse_video.codecs.bits import BadSyntax, MissingParameterSet
 from muse_video.codecs.nal_units import NalUnit
 from muse_video.packet import Timestamps
+
+Sps = TypeVar("Sps")
+Pps = TypeVar("Pps")
 
 _ZEROED = bytes(8)  # no slice holds a run of zeros, so storage has lost these
 _MAX_LOOSE_BYTES = 1 << 24  # that are held while no slice comes
@@ -42,6 +45,22 @@ class Parser(Protocol):
 
     def starts_picture(self, nal_unit: bytes) -> bool:
         """Tell, without its parameter sets, whether a slice is the first of a picture."""
+
+
+class NalParser(Generic[Sps, Pps]):
+    """Holds the parameter sets of H.264 or HEVC: parsed, by their ids, and as they arrived."""
+
+    has_zero_byte = True
+
+    def __init__(self) -> None:
+        self._sps: dict[int, Sps] = {}
+        self._pps: dict[int, Pps] = {}
+        self._nal_units: dict[tuple[int, int], bytes] = {}
+        self._in_force: tuple[bytes, ...] = ()
+
+    def _keep(self, nal_unit_type: int, identifier: int, nal_unit: bytes) -> None:
+        self._nal_units[nal_unit_type, identifier] = nal_unit
+        self._in_force = tuple(unit for _, unit in sorted(self._nal_units.items()))
 
 
 @dataclass(eq=False)

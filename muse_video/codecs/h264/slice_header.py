@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from muse_video.codecs import sei
 from muse_video.codecs.bits import MissingParameterSet, Reader, require
-from muse_video.codecs.grouping import Role
+from muse_video.codecs.grouping import NalParser, Role
 from muse_video.codecs.h264.parameter_sets import Pps, Sps, read_pps, read_sps
 from muse_video.codecs.nal_units import Configuration, read_array
 
@@ -85,15 +85,7 @@ class SliceHeader(NamedTuple):
         return self.is_reference, self.idr_pic_id, self.field, numbers
 
 
-class H264Parser:
-    has_zero_byte = True
-
-    def __init__(self) -> None:
-        self._sps: dict[int, Sps] = {}
-        self._pps: dict[int, Pps] = {}
-        self._nal_units: dict[tuple[int, int], bytes] = {}
-        self._in_force: tuple[bytes, ...] = ()
-
+class H264Parser(NalParser[Sps, Pps]):
     def read(self, nal_unit: bytes) -> SliceHeader | Role:
         nal_unit_type = nal_unit[0] & 0x9F  # with forbidden_zero_bit
         bits = Reader(nal_unit, escaped=True)
@@ -113,10 +105,6 @@ class H264Parser:
 
     def starts_picture(self, nal_unit: bytes) -> bool:
         return nal_unit[1] >= 0x80  # first_mb_in_slice is 0
-
-    def _keep(self, nal_unit_type: int, identifier: int, nal_unit: bytes) -> None:
-        self._nal_units[nal_unit_type, identifier] = nal_unit
-        self._in_force = tuple(unit for _, unit in sorted(self._nal_units.items()))
 
     def _read_slice(self, bits: Reader, is_reference: bool, is_idr: bool) -> SliceHeader | Role:
         first_mb_in_slice, slice_type = bits.ue(), bits.ue(9) % 5

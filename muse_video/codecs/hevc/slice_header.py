@@ -6,7 +6,7 @@ from typing import NamedTuple
 from muse_video.codecs import sei
 from muse_video.codecs.access_unit import Geometry, tile_scan
 from muse_video.codecs.bits import BadSyntax, MissingParameterSet, Reader, Unreadable, require
-from muse_video.codecs.grouping import Role
+from muse_video.codecs.grouping import NalParser, Role
 from muse_video.codecs.hevc.parameter_sets import Pps, Sps, read_pps, read_sps
 from muse_video.codecs.hevc.rps import (
     LongTermPicture,
@@ -73,14 +73,9 @@ class SliceHeader(NamedTuple):
         return Geometry((size, size), self.sps.crop, self.pps.tiles.starts(self.sps))
 
 
-class HevcParser:
-    has_zero_byte = True
-
+class HevcParser(NalParser[Sps, Pps]):
     def __init__(self) -> None:
-        self._sps: dict[int, Sps] = {}
-        self._pps: dict[int, Pps] = {}
-        self._nal_units: dict[tuple[int, int], bytes] = {}
-        self._in_force: tuple[bytes, ...] = ()
+        super().__init__()
         self._last: SliceHeader | None = None
         self._overlapping: list[bool] = []  # for the first pictures, whether their segments are
 
@@ -118,10 +113,6 @@ class HevcParser:
             self._overlapping[-1] = True
         if self._overlapping == [True] * _JUDGED_PICTURES:
             raise Unreadable("its slice segments overlap, which the standard forbids")
-
-    def _keep(self, nal_unit_type: int, identifier: int, nal_unit: bytes) -> None:
-        self._nal_units[nal_unit_type, identifier] = nal_unit
-        self._in_force = tuple(unit for _, unit in sorted(self._nal_units.items()))
 
     def _read_slice(self, bits: Reader, nal_unit_type: int, temporal_id: int) -> SliceHeader:
         is_irap, is_idr = nal_unit_type >= BLA_W_LP, nal_unit_type in (IDR_W_RADL, IDR_N_LP)
