@@ -1,6 +1,6 @@
 """A model of the decoded picture buffer: reference lists (8.2.4) and marking (8.2.5)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -179,9 +179,7 @@ def modifications_for(header: SliceHeader, entries: Iterable[Entry]) -> tuple[Mo
     max_pic_num = header.sps.max_frame_num * (1 if header.field is None else 2)
     for store, field in entries:
         index = store.long_term_frame_idx
-        pic_num = store.frame_num if index is None else index
-        if field is not None:
-            pic_num = 2 * pic_num + (field == header.field)
+        pic_num = _pic_num(header, store.frame_num if index is None else index, field)
         if index is not None:
             modifications.append(Modification(2, pic_num))
             continue
@@ -191,12 +189,28 @@ def modifications_for(header: SliceHeader, entries: Iterable[Entry]) -> tuple[Mo
     return tuple(modifications)
 
 
+def unmarking(store: FrameStore, header: SliceHeader) -> Iterator[Mmco]:
+    """Yield the commands that take a frame out of the DPB: in a field, one for each field."""
+    age = (header.frame_num - store.frame_num) % header.sps.max_frame_num
+    for field in (None,) if header.field is None else sorted(store.fields):
+        if store.long_term_frame_idx is None:
+            difference = _curr_pic_num(header) - _pic_num(header, header.frame_num - age, field)
+            yield Mmco(UNMARK_SHORT_TERM, max(difference - 1, 0))
+        else:
+            yield Mmco(UNMARK_LONG_TERM, _pic_num(header, store.long_term_frame_idx, field))
+
+
+def _pic_num(header: SliceHeader, frame: int, field: int | None) -> int:
+    """A field's picture number is odd if it has the current field's parity."""
+    return frame if field is None else 2 * frame + (field == header.field)
+
+
 def _curr_pic_num(header: SliceHeader) -> int:
-    return header.frame_num if header.field is None else 2 * header.frame_num + 1
+    return _pic_num(header, header.frame_num, header.field)
 
 
 def _frame_and_field(header: SliceHeader, pic_num: int) -> tuple[int, int | None]:
-    """A field's picture number is odd if it has the current field's parity."""
+    """Undo `_pic_num`."""
     if header.field is None:
         return pic_num, None
     return pic_num // 2, header.field if pic_num % 2 else 1 - header.field

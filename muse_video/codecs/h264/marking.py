@@ -8,14 +8,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from muse_video.codecs.h264.dpb import FrameStore, H264Dpb
-from muse_video.codecs.h264.slice_header import (
-    SELF_LONG_TERM,
-    UNMARK_LONG_TERM,
-    UNMARK_SHORT_TERM,
-    Mmco,
-    SliceHeader,
-)
+from muse_video.codecs.h264.dpb import FrameStore, H264Dpb, unmarking
+from muse_video.codecs.h264.slice_header import SELF_LONG_TERM, Mmco, SliceHeader
 
 _MAX_STATES = 256
 _SHORT_LIST = 0.3  # of a fault; the standard allows a list with fewer pictures than entries
@@ -136,22 +130,3 @@ def _faults(stores: Stores, later: Iterable[Coded]) -> float:
         if header.is_reference:
             faults += dpb.mark(header, number, poc)
     return faults
-
-
-def unmarking(store: FrameStore, header: SliceHeader) -> Iterator[Mmco]:
-    """Yield the commands that take a frame out of the DPB: in a field, one for each field."""
-    age = (header.frame_num - store.frame_num) % header.sps.max_frame_num
-    index = store.long_term_frame_idx
-    if header.field is None:
-        yield (
-            Mmco(UNMARK_SHORT_TERM, max(age - 1, 0))
-            if index is None
-            else Mmco(UNMARK_LONG_TERM, index)
-        )
-        return
-    for field in sorted(store.fields):
-        same_parity = field == header.field
-        if index is None:
-            yield Mmco(UNMARK_SHORT_TERM, max(2 * age - same_parity, 0))
-        else:
-            yield Mmco(UNMARK_LONG_TERM, 2 * index + same_parity)

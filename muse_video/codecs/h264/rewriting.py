@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from muse_video.codecs.access_unit import Slice
 from muse_video.codecs.bits import Reader, flag, u, ue, with_head
 from muse_video.codecs.h264.slice_header import (
-    LIMIT_LONG_TERM,
-    MAKE_LONG_TERM,
     NAL_IDR,
-    SELF_LONG_TERM,
+    NAMING_INDEX,
+    NAMING_PICTURE,
     SI,
     SP,
     Modification,
@@ -36,9 +35,9 @@ def dec_ref_pic_marking(header: SliceHeader) -> str:
         return bits
     for mmco in header.mmcos:
         bits += ue(mmco.operation)
-        if mmco.operation <= MAKE_LONG_TERM:
+        if mmco.operation in NAMING_PICTURE:
             bits += ue(mmco.picture)
-        if mmco.operation in (MAKE_LONG_TERM, LIMIT_LONG_TERM, SELF_LONG_TERM):
+        if mmco.operation in NAMING_INDEX:
             bits += ue(mmco.long_term)
     return bits + ue(0)  # the memory_management_control_operation that ends them
 

@@ -14,6 +14,9 @@ P, B, INTRA, SP, SI = range(5)  # slice_type
 # memory_management_control_operation
 UNMARK_SHORT_TERM, UNMARK_LONG_TERM, MAKE_LONG_TERM = 1, 2, 3
 LIMIT_LONG_TERM, RESET, SELF_LONG_TERM = 4, 5, 6
+NAMING_PICTURE = UNMARK_SHORT_TERM, UNMARK_LONG_TERM, MAKE_LONG_TERM
+NAMING_INDEX = MAKE_LONG_TERM, LIMIT_LONG_TERM, SELF_LONG_TERM
+
 _ROLES = {
     NAL_AUD: Role.DELIMITER,
     **dict.fromkeys((NAL_SEI, NAL_SPS, NAL_PPS, 13, 14, 15), Role.PREFIX),  # and SVC's and MVC's
@@ -214,8 +217,6 @@ def _read_mmcos(bits: Reader) -> tuple[Mmco, ...]:
     mmcos: list[Mmco] = []
     while operation := bits.ue(6):
         require(len(mmcos) < _MAX_COMMANDS)
-        names_picture = operation in (UNMARK_SHORT_TERM, UNMARK_LONG_TERM, MAKE_LONG_TERM)
-        names_index = operation in (MAKE_LONG_TERM, LIMIT_LONG_TERM, SELF_LONG_TERM)
-        picture = bits.ue() if names_picture else 0
-        mmcos.append(Mmco(operation, picture, bits.ue(32) if names_index else 0))
+        picture = bits.ue() if operation in NAMING_PICTURE else 0
+        mmcos.append(Mmco(operation, picture, bits.ue(32) if operation in NAMING_INDEX else 0))
     return tuple(mmcos)
