@@ -9,8 +9,9 @@ import av
 from muse_video.audio.coded import CORRUPT, LOST, CodedFrame
 from muse_video.audio.crc import is_multiple_of_generator
 from muse_video.audio.waveform import Coding, decode_frame
+from muse_video.codecs.access_unit import NO_TIMESTAMPS
 from muse_video.inputs import syncframes
-from muse_video.packet import Packet, Timestamps
+from muse_video.packet import Packet
 
 _TRIAL = 32  # frames; if none of the first so many passes, the check is at fault
 _CONVINCING = 8  # frames that pass in a row, after which it is believed again
@@ -18,7 +19,6 @@ _AVERAGED = 16  # frames, by whose sizes lost bytes are counted in frames
 _WITH_HEADERS = {"mp1", "mp2", "mp3", "ac3", "eac3", "aac_latm"}  # in any container
 # Other decoders need parameters from the container that PyAV does not pass on.
 _CHECKABLE = *syncframes.SYNTAXES, "pcm_", "s302m", "flac", "alac", "vorbis", "dts", "truehd"
-_UNSTAMPED = Timestamps()
 
 
 class Checker:
@@ -58,7 +58,7 @@ class Checker:
 
     def _check(self, packet: Packet, following: Packet | None) -> Iterator[CodedFrame]:
         is_first, self._is_first = self._is_first, False
-        pts, _, declared, _ = packet.timestamps or _UNSTAMPED
+        pts, _, declared, _ = packet.timestamps or NO_TIMESTAMPS
         frame = CodedFrame(packet, 0.0, None if pts is None else float(pts))
         is_by_gap = packet.after_gap or not following or following.after_gap or not following.data
         if not packet.data:

@@ -63,9 +63,7 @@ class Reader:
         require(self._bytes_read < len(self._data))
         self._bytes_read = max(4 * self._bytes_read, _FIRST_READ)
         data = self._data[: self._bytes_read]
-        if self._escaped:
-            data = unescape(data)
-        self._bits = f"{int.from_bytes(data):0{8 * len(data)}b}"
+        self._bits = unpack(unescape(data) if self._escaped else data)
 
 
 def unescape(nal_unit: bytes) -> bytes:
@@ -94,6 +92,10 @@ def pack(bits: str) -> bytes:
     """Return a string of bits as bytes, padded with zeros."""
     bits += "0" * (-len(bits) % 8)
     return int(bits, 2).to_bytes(len(bits) // 8)
+
+
+def unpack(data: bytes) -> str:
+    return u(int.from_bytes(data), 8 * len(data))
 
 
 def nal(bits: str) -> bytes:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from muse_video.codecs.bits import BadSyntax, Reader, pack, u
+from muse_video.codecs.bits import BadSyntax, Reader, pack, u, unpack
 
 ID_SCE, ID_CPE, ID_LFE, ID_PCE, ID_END = 0, 1, 3, 5, 7
 
@@ -29,7 +29,7 @@ def in_loas(raw_data_block: bytes) -> bytes:
     """Return an AudioMuxElement that sets useSameStreamMux, after its sync header."""
     whole, rest = divmod(len(raw_data_block), 255)
     payload = b"\xff" * whole + bytes([rest]) + raw_data_block
-    element = pack("1" + _bits(payload))
+    element = pack("1" + unpack(payload))
     return (0x2B7 << 13 | len(element)).to_bytes(3) + element
 
 
@@ -48,7 +48,7 @@ def joined(elements: Sequence[Element], blocks: Sequence[bytes]) -> bytes:
     """Return one raw_data_block from several, each of which holds one of the elements."""
     bits = ""
     for (id_syn_ele, tag), block in zip(elements, blocks, strict=True):
-        content = _bits(block).rstrip("0")[7:-3]  # between its own tag and ID_END
+        content = unpack(block).rstrip("0")[7:-3]  # between its own tag and ID_END
         bits += u(id_syn_ele, 3) + u(tag, 4) + content
     return pack(bits + u(ID_END, 3))
 
@@ -65,7 +65,3 @@ def _program_config(reader: Reader) -> tuple[Element, ...]:
         return *elements, *(Element(ID_LFE, reader.u(4)) for _ in range(lfe))
     except BadSyntax:
         return ()
-
-
-def _bits(data: bytes) -> str:
-    return u(int.from_bytes(data), 8 * len(data))

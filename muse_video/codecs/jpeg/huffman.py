@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_video.codecs.bits import BadSyntax, pack, u
+from muse_video.codecs.bits import BadSyntax, pack, u, unpack
 from muse_video.codecs.jpeg.syntax import EOI, Header
 
 NO_CODE = b"\xff\0" * 4  # only ones, so a decoder that reads this fails
@@ -130,7 +130,7 @@ def write_image(header: Header, dc: np.ndarray, ac_bits: list[list[str] | None])
 
 def ac_codes(mcus: Mcus) -> list[list[str]]:
     """Return the bits of each block's AC coefficients."""
-    bits = u(int.from_bytes(mcus.data), 8 * len(mcus.data))
+    bits = unpack(mcus.data)
     return [[bits[start:end] for start, end in mcu] for mcu in mcus.ac_bits.tolist()]
 
 
