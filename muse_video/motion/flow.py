@@ -12,6 +12,7 @@ from muse_video.motion.smoothing import blur, reduce, resize
 
 CELL = 4
 DOWNSCALED_SIDE = 400  # large pictures have little detail at the finest, dearest scale
+_WINDOW = 1.5  # cells over which energies are averaged
 _SMALLEST = 32  # the estimator needs this many samples each way
 _FLAT = 25  # the squared slope at which measured motion is half trusted
 _SETTLING_WINDOW, _SETTLING_NOISE = 2.5, 0.05  # cells, and a squared error
@@ -48,6 +49,13 @@ class Grid:
         """Return the mean of each cell."""
         return resize(image.astype(np.float32, copy=False), self.cells)
 
+    def local_mean(self, image: np.ndarray, window: float = _WINDOW) -> np.ndarray:
+        """Return the mean around each cell. The `window` is in cells."""
+        return blur(self.shrink(image), window)
+
+    def energy(self, image: np.ndarray, window: float = _WINDOW) -> np.ndarray:
+        return self.local_mean(image**2, window)
+
     def enlarge(self, cells: np.ndarray) -> np.ndarray:
         return resize(cells, self.shape)
 
@@ -66,7 +74,7 @@ class Grid:
     def settled(self, flow: np.ndarray, luma: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Return a flow without the small motion that noise suggests and that explains nothing."""
         moved, unmoved = (
-            blur(self.shrink((image - luma) ** 2), _SETTLING_WINDOW) + _SETTLING_NOISE
+            self.energy(image - luma, _SETTLING_WINDOW) + _SETTLING_NOISE
             for image in (self.warp(other, flow), other)
         )
         explains = (unmoved / moved - 1) / _SETTLING_GAIN
@@ -81,7 +89,7 @@ class Grid:
 
     def moments(self, one: np.ndarray, other: np.ndarray, window: float) -> np.ndarray:
         """Return the means, around each cell, of two images' product and of their squares."""
-        return np.array([blur(self.shrink(p), window) for p in (one * other, one**2, other**2)])
+        return np.array([self.local_mean(p, window) for p in (one * other, one**2, other**2)])
 
     def warp(self, plane: np.ndarray, flow: np.ndarray, sharp: bool = True) -> np.ndarray:
         """Fetch each sample of a plane, of any resolution, from where the flow points."""

@@ -24,7 +24,7 @@ def grid_of(frame: Frame) -> Grid:
 
 def presence(grid: Grid, tracer: np.ndarray) -> np.ndarray:
     """Return how much of a tracer's energy each cell holds, from 0 to about 1."""
-    return blur(grid.shrink(np.square(tracer, dtype=np.float32)), 1.5) / STRENGTH**2
+    return grid.local_mean(np.square(tracer, dtype=np.float32)) / STRENGTH**2
 
 
 def seed(grid: Grid, frame: Frame, reference: Frame | None) -> np.ndarray:

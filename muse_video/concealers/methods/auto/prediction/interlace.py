@@ -7,7 +7,7 @@ import numpy as np
 
 from muse_video.frame import Frame
 from muse_video.motion import flow
-from muse_video.motion.smoothing import blur, resize
+from muse_video.motion.smoothing import resize
 
 _TOOTH = 0.04  # of the peak: the least height of a comb's teeth
 _COMBED = 0.003  # the share of samples in combs
@@ -61,10 +61,8 @@ def from_other_field(frame: Frame, reference: Frame, parity: int) -> list[np.nda
         own, other = (p[1 - parity :: 2].astype(np.float32) for p in (plane, before))
         detail = grid.warp(before[parity::2] - _between_lines(other, parity), motion)
         if share is None:
-            signal = blur(grid.shrink(detail**2), 1) + (frame.peak / 255) ** 2
-            share = signal / (
-                signal + blur(grid.shrink((grid.warp(other, motion) - own) ** 2), 1) / 4
-            )
+            signal = grid.energy(detail, 1) + (frame.peak / 255) ** 2
+            share = signal / (signal + grid.energy(grid.warp(other, motion) - own, 1) / 4)
         fields.append(_between_lines(own, parity) + resize(share, detail.shape) * detail)
     return fields
 

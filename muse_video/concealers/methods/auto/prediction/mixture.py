@@ -72,7 +72,7 @@ class Mixture:
             power = BLENDING.boundary_power / (1 + hole.depth / BLENDING.boundary_reach)
             score -= power * np.log(hole.mismatch(prediction) + BLENDING.boundary_noise)
         if len(moved) == 2:
-            disagreement = blur(grid.shrink(cv2.absdiff(*moved)), _SIDES_BLUR)
+            disagreement = grid.local_mean(cv2.absdiff(*moved), _SIDES_BLUR)
             score -= BLENDING.sides_power * np.log(disagreement + BLENDING.sides_noise)
         self._hypotheses.append(_Hypothesis(prior, flows, prediction, score))
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from muse_video.concealers.methods.auto.revision.frame_stats import energy_of
 from muse_video.concealers.methods.auto.revision.sharpness import lacking_detail, sharpened
 from muse_video.frame import Frame, Planes
 from muse_video.motion import tracing
@@ -84,7 +83,7 @@ def _clear_motion(
     flows = [*measured, blur(expected, 2), grid.still()]
     weights = []
     for flow in flows:
-        error = blur(energy_of(grid, grid.warp(last, flow) - first), 3) + _NOISE
+        error = blur(grid.energy(grid.warp(last, flow) - first), 3) + _NOISE
         weights.append((error * (1 + blur(strain(flow), 3) / _STRAIN)) ** -_POWER)
     shares = np.array(weights) / np.sum(weights, axis=0)
     return grid.settled((shares[..., None] * flows).sum(axis=0), first, last)

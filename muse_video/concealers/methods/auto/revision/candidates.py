@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from muse_video.concealers.methods.auto.revision import network
-from muse_video.concealers.methods.auto.revision.frame_stats import FrameStats, energy_of
+from muse_video.concealers.methods.auto.revision.frame_stats import FrameStats
 from muse_video.concealers.methods.auto.revision.keyframe import KeyframeResidual, stays_inside
 from muse_video.concealers.methods.auto.revision.sharpness import lacking_detail, sharpened
 from muse_video.frame import Frame, Planes
@@ -42,7 +42,7 @@ def link(
     own = stats.tracer.astype(np.float32)
     tracer = grid.warp(anchor.tracer.astype(np.float32), path, sharp=False)
     here, there = tracing.presence(grid, own), tracing.presence(grid, tracer)
-    shared = blur(grid.shrink(own * tracer), 1.5) / tracing.STRENGTH**2
+    shared = grid.local_mean(own * tracer) / tracing.STRENGTH**2
     energies = (
         stats.variance,
         stats.unexplained,
@@ -83,13 +83,13 @@ class Candidates:
         coarse = [each * scale for each in self.coarse]
         middle = [each * scale - low for each, low in zip(self.small, coarse, strict=True)]
         fine = [
-            self._energy(whole[::3, ::3] * scale) - self._energy(small * scale)
+            grid.energy(whole[::3, ::3] * scale) - grid.energy(small * scale)
             for whole, small in zip(self.whole, self.small, strict=True)
         ]
         own = self._stats.picture
         detail = own - blur(own, _COARSE)
-        energies = [*(energy_of(grid, each) for each in (*coarse, *middle, detail)), *fine]
-        energies.append(energy_of(grid, detail + middle[2]))
+        energies = [*(grid.energy(each) for each in (*coarse, *middle, detail)), *fine]
+        energies.append(grid.energy(detail + middle[2]))
         layers = [np.log(np.maximum(energy, 0) + 0.05) for energy in energies]
         pairs = [
             (self.small[a] * scale, self.small[b] * scale)
@@ -113,7 +113,7 @@ class Candidates:
 
         So whatever the gains, a cut that went unnoticed cannot turn a small error into a large one.
         """
-        energies = np.dstack([self._energy(each * self._scale) for each in self.small])
+        energies = np.dstack([self.grid.energy(each * self._scale) for each in self.small])
         bound = np.full(KINDS, _BOUND, np.float32)
         if not self._stats.guessed.any():  # else the expected error is large already
             bound[:_FROM_KEY] += self._seen.same_shot * _BOUND_IN_ONE_SHOT
@@ -176,9 +176,6 @@ class Candidates:
             total += (each - low) * self.grid.enlarge(gains[:, :, 1, kind].copy())
         return total
 
-    def _energy(self, image: np.ndarray) -> np.ndarray:
-        return energy_of(self.grid, image)
-
     def _correlation(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        both = blur(self.grid.shrink(one * other), 1.5)
-        return both / np.sqrt(self._energy(one) * self._energy(other) + 0.01)
+        both = self.grid.local_mean(one * other)
+        return both / np.sqrt(self.grid.energy(one) * self.grid.energy(other) + 0.01)

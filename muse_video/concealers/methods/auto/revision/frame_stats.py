@@ -15,7 +15,6 @@ CALM = 0.5  # the error variance of concealing where nothing moves
 GUESSWORK = 3000  # and where there was no reference
 _IN_OUTAGE = 100  # and what each frame of an outage adds, whose motion nothing around it need show
 _DEEP = 3  # cells
-_WINDOW = 1.5  # cells over which energies are averaged
 _TRACER_GAIN, _LUMA_GAIN = 2.5, 0.5  # in the picture that motion is measured on
 _FADED = 0.1  # the presence of the tracer below which the error goes with it
 
@@ -84,8 +83,8 @@ class FrameStats:
         begins = following.keyframe or following.coded_index < 0 or self.coded_index < 0
         pair = (own, other) if begins or following.lost.any() else (self.traced, following.traced)
         self.flow = grid.settled(grid.estimate(*pair), *pair)
-        self.unexplained = energy_of(grid, grid.warp(other, self.flow) - own)
-        self.change = energy_of(grid, other - own)
+        self.unexplained = grid.energy(grid.warp(other, self.flow) - own)
+        self.change = grid.energy(other - own)
 
 
 def add_variances(grid: Grid, run: Sequence[FrameStats]) -> None:
@@ -111,10 +110,6 @@ def add_variances(grid: Grid, run: Sequence[FrameStats]) -> None:
             if 0 <= earlier.coded_index < stats.coded_index:
                 break
             earlier.variance = earlier.variance + added / 2
-
-
-def energy_of(grid: Grid, difference: np.ndarray) -> np.ndarray:
-    return blur(grid.shrink(difference**2), _WINDOW)
 
 
 def _starts_scene(frame: Frame, previous: Frame | None) -> bool:

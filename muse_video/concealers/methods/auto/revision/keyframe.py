@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_video.concealers.methods.auto.revision.frame_stats import FrameStats, energy_of
+from muse_video.concealers.methods.auto.revision.frame_stats import FrameStats
 from muse_video.frame import Frame
 from muse_video.motion import flow
 from muse_video.motion.flow import Grid
@@ -87,7 +87,7 @@ def keyframe_residual(
     small += [channels(*(reduce(plane, grid.shape) for plane in pair)) for pair in pairs]
     inside = _inside(grid, key)
     energies = (
-        energy_of(grid, grid.warp(true, arrival) - grid.warp(true, onward)),
+        grid.energy(grid.warp(true, arrival) - grid.warp(true, onward)),
         stats.unexplained,
         before.unexplained,
         np.square(continued) @ np.ones(2, np.float32),
@@ -127,7 +127,7 @@ def _signs_of_cut(
     grid: Grid, last: FrameStats, true: np.ndarray, measured: np.ndarray, cells: tuple[slice, ...]
 ) -> _SignsOfCut:
     shown, moved = last.picture, grid.warp(true, blur(measured, 4))
-    mismatch = energy_of(grid, moved - shown)[cells]
+    mismatch = grid.energy(moved - shown)[cells]
     samples = scaled(cells, grid.cells, grid.shape)
     own, other = (image[samples] - blur(image[samples], 3) for image in (shown, moved))
     excess = np.log((mismatch + 1) / (last.variance[cells] + 1))

@@ -17,7 +17,6 @@ from muse_video.concealers.methods.auto.revision.frame_stats import (
     GUESSWORK,
     FrameStats,
     add_variances,
-    energy_of,
 )
 from muse_video.concealers.methods.auto.revision.keyframe import KeyframeResidual, keyframe_residual
 from muse_video.frame import Frame, Planes
@@ -170,10 +169,8 @@ def _refined(grid: Grid, stats: FrameStats, anchor: FrameStats, path: np.ndarray
     moved = grid.warp(other, path, sharp=False)
     drift = blur(grid.estimate(own, moved), 1)
     better = drift + grid.warp(path, drift, sharp=False)
-    before, after = (
-        energy_of(grid, moved - own),
-        energy_of(grid, grid.warp(other, better, sharp=False) - own),
-    )
+    before = grid.energy(moved - own)
+    after = grid.energy(grid.warp(other, better, sharp=False) - own)
     share = np.clip(4 * (1 - (after + 1) / (before + 1)), 0, 1)
     share *= np.minimum(4 * tracing.presence(grid, stats.tracer), 1)
     return path + (better - path) * share[..., None]

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from muse_video.concealers.methods.auto.revision.frame_stats import energy_of
 from muse_video.motion.flow import Grid
 from muse_video.motion.smoothing import blur, reduce, resize
 
@@ -30,4 +29,4 @@ def sharpened(grid: Grid, luma: np.ndarray, growth: np.ndarray) -> np.ndarray:
 
 
 def _detail_energy(grid: Grid, picture: np.ndarray) -> np.ndarray:
-    return blur(energy_of(grid, picture - blur(picture, _DETAIL)), _WINDOW)
+    return blur(grid.energy(picture - blur(picture, _DETAIL)), _WINDOW)
