@@ -8,6 +8,7 @@ from muse_video.concealers.methods.auto.constants import BLENDING
 from muse_video.concealers.methods.auto.prediction import backward_vectors, steadiness
 from muse_video.concealers.methods.auto.prediction.mixture import Hole, Mixture, Reference
 from muse_video.concealers.methods.auto.prediction.steadiness import velocity_between
+from muse_video.concealers.methods.bilinear import nearest_in_column
 from muse_video.motion.flow import Grid, global_motion_corrected
 from muse_video.motion.smoothing import blur, fine_detail, spread
 
@@ -156,8 +157,7 @@ def _nearest_rows(usable: np.ndarray) -> list[np.ndarray]:
     """Return each cell's nearest usable row above, and below. One stands in for the other."""
     count = len(usable)
     rows = np.arange(count)[:, None]
-    above = np.maximum.accumulate(np.where(usable, rows, -1))
-    below = np.minimum.accumulate(np.where(usable, rows, count)[::-1])[::-1]
+    above, below = nearest_in_column(~usable)
     first = np.where(above >= 0, above, np.where(below < count, below, rows))
     second = np.where(below < count, below, first)
     return [first] if np.array_equal(first, second) else [first, second]

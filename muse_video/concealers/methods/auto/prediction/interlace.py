@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import cv2
 import numpy as np
 
+from muse_video.concealers.fields import can_split, weave
 from muse_video.frame import Frame
 from muse_video.motion import flow
 from muse_video.motion.smoothing import resize
@@ -29,16 +30,13 @@ def rendered(
     render: _Render, by_plane: Sequence[Sequence[np.ndarray]], combed: bool
 ) -> list[np.ndarray]:
     """Make each plane from its sides. `combed` fields move alike, but must not be mixed."""
-    if combed and all(len(sides[0]) % 2 == 0 for sides in by_plane):
-        return [_by_field(render, sides) for sides in by_plane]
-    return [render(sides) for sides in by_plane]
-
-
-def _by_field(render: _Render, sides: Sequence[np.ndarray]) -> np.ndarray:
-    woven = np.empty(sides[0].shape, np.float32)
-    for parity in (0, 1):
-        woven[parity::2] = render([plane[parity::2] for plane in sides])
-    return woven
+    if not (combed and can_split([sides[0] for sides in by_plane])):
+        return [render(sides) for sides in by_plane]
+    top, bottom = (
+        [render([side[parity::2] for side in sides]).astype(np.float32) for sides in by_plane]
+        for parity in (0, 1)
+    )
+    return weave(top, bottom)
 
 
 def without_combing(plane: np.ndarray) -> np.ndarray:

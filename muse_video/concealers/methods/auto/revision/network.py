@@ -4,7 +4,6 @@ import json
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +18,11 @@ class Layer(NamedTuple):
 
 def activations(layers: Sequence[Layer], features: np.ndarray) -> list[np.ndarray]:
     """Return the input of each layer, and last the gains."""
+    *hidden, last = layers
     values = [features]
-    for layer, following in pairwise([*layers, None]):
-        assert layer
-        total = values[-1] @ layer.weights + layer.biases
-        values.append(np.maximum(total, 0) if following else MAX_GAIN * (1 + np.tanh(total)) / 2)
-    return values
+    for layer in hidden:
+        values.append(np.maximum(values[-1] @ layer.weights + layer.biases, 0))
+    return [*values, MAX_GAIN * (1 + np.tanh(values[-1] @ last.weights + last.biases)) / 2]
 
 
 @cache
