@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from muse_video.frame import MACROBLOCK, Frame, Planes, subsampling
+from muse_video.motion.flow import DOWNSCALED_SIDE, Grid, reduction
 
 _BLACK, _SPECKS = 0.09, 0.05  # the level of a bar, and the share of it that may be brighter
 _ALIGNMENT = 4  # whole chroma samples in any layout
@@ -34,6 +35,10 @@ class Region:
         """Return a view of the region in a plane of any subsampling."""
         steps = zip(self._spans, subsampling(self._full, plane.shape), strict=True)
         return plane[tuple(slice(start // step, stop // step) for (start, stop), step in steps)]
+
+    def grid(self, frame: Frame, side: int = DOWNSCALED_SIDE) -> Grid:
+        """Return its grid, at the scale that brings the whole frame to about `side`."""
+        return Grid(self.of(frame.lost).shape, reduction(self._full, side), frame.peak)
 
     def pasted(self, planes: Planes, parts: Planes, peak: float) -> list[np.ndarray]:
         """Return copies of `planes` with the region replaced by `parts`, rounded."""

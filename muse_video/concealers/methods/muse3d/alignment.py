@@ -8,7 +8,6 @@ from muse_video.concealers.methods.auto.prediction import hypotheses
 from muse_video.concealers.methods.auto.prediction.mixture import Hole, Reference
 from muse_video.concealers.methods.auto.prediction.temporal import patched
 from muse_video.frame import Frame, Neighbour
-from muse_video.motion import flow
 from muse_video.motion.region import Region
 
 
@@ -20,10 +19,10 @@ class Aligned(NamedTuple):
 
 def align(frame: Frame, neighbour: Neighbour, region: Region) -> Aligned:
     other = (neighbour if neighbour.concealed else patched(neighbour)).frame
-    planes, lost = [region.of(plane) for plane in other.planes], region.of(frame.lost)
+    planes = [region.of(plane) for plane in other.planes]
     received = (~region.of(other.lost) | neighbour.concealed).astype(np.float32)
-    grid = flow.Grid(lost.shape, flow.reduction(frame.lost.shape, flow.DOWNSCALED_SIDE), frame.peak)
-    hole = Hole(grid, region.of(frame.planes[0]), lost)
+    grid = region.grid(frame)
+    hole = Hole(grid, frame, region)
     side = Reference(neighbour.distance, grid.downscale(planes[0]))
     mixture = hypotheses.from_neighbours(hole, [side])
     for _ in range(2 * hole.has_boundary):  # the first round only finds a draft that fits it

@@ -18,11 +18,9 @@ def predict_coarsely(frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
     """Move the nearest of the concealed `neighbours` by the mean of the likely motions."""
     nearest, *others = neighbours[:_REFERENCES]
     chosen = [nearest, *(other for other in others if same_scene(nearest.frame, other.frame))]
-    scale = flow.reduction(frame.lost.shape, _SIDE)
-    region = Region(frame.lost, _MARGIN * scale)
-    lost = region.of(frame.lost)
-    grid = flow.Grid(lost.shape, scale, frame.peak)
-    hole = Hole(grid, region.of(frame.planes[0]), lost)
+    region = Region(frame.lost, _MARGIN * flow.reduction(frame.lost.shape, _SIDE))
+    grid = region.grid(frame, _SIDE)
+    hole = Hole(grid, frame, region)
     planes = {n.distance: [region.of(plane) for plane in n.frame.planes] for n in chosen}
     references = [Reference(distance, grid.downscale(own[0])) for distance, own in planes.items()]
     mixture = hypotheses.from_neighbours(hole, references)

@@ -7,7 +7,9 @@ import cv2
 import numpy as np
 
 from muse_video.concealers.methods.auto.constants import BLENDING
+from muse_video.frame import Frame
 from muse_video.motion.flow import Grid, strain
+from muse_video.motion.region import Region
 from muse_video.motion.smoothing import blur, reduce, resize, spread
 
 _BOUNDARY_BLUR = 1.0
@@ -25,9 +27,9 @@ class Reference(NamedTuple):
 class Hole:
     """The downscaled luma of a damaged picture, and how each of its cells lies to the loss."""
 
-    def __init__(self, grid: Grid, luma: np.ndarray, lost: np.ndarray) -> None:
-        self.grid, self.luma = grid, grid.downscale(luma)
-        self._lost = resize(lost.astype(np.float32), grid.shape) > 0
+    def __init__(self, grid: Grid, frame: Frame, region: Region) -> None:
+        self.grid, self.luma = grid, grid.downscale(region.of(frame.planes[0]))
+        self._lost = resize(region.of(frame.lost).astype(np.float32), grid.shape) > 0
         self._received = (~self._lost).astype(np.float32)
         self._known = grid.shrink(self._received)
         self.has_boundary = bool(self._known.any())

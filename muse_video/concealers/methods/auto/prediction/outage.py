@@ -14,7 +14,6 @@ from muse_video.concealers.methods.auto.prediction import steadiness
 from muse_video.concealers.methods.auto.prediction.interlace import is_combed, rendered
 from muse_video.concealers.methods.auto.prediction.mixture import Reference
 from muse_video.frame import Frame, Neighbour, Planes
-from muse_video.motion import flow
 from muse_video.motion.cuts import same_scene
 from muse_video.motion.region import Region, inside_bars
 
@@ -31,8 +30,7 @@ class Outage:
         self._start = self._newest = frame.index + last.distance
         self._is_combed = is_combed(last.frame)
         self._region = region = Region(frame.lost, 0, inside_bars(last.frame))
-        scale = flow.reduction(frame.lost.shape, flow.DOWNSCALED_SIDE)
-        self._grid = grid = flow.Grid(region.of(frame.lost).shape, scale, frame.peak)
+        self._grid = grid = region.grid(frame)
         references = [
             Reference(each.distance - last.distance, self._luma(each.frame.planes))
             for each in received[: steadiness.PICTURES]

@@ -57,9 +57,8 @@ def region_of(frame: Frame, limits: Sequence[slice] | None = None) -> Region:
 
 def predict(frame: Frame, neighbours: Sequence[Neighbour], region: Region) -> list[np.ndarray]:
     """Return each plane's region as the `usable` neighbours predict it, received samples too."""
-    lost = region.of(frame.lost)
-    grid = flow.Grid(lost.shape, flow.reduction(frame.lost.shape, flow.DOWNSCALED_SIDE), frame.peak)
-    hole = Hole(grid, region.of(frame.planes[0]), lost)
+    grid = region.grid(frame)
+    hole = Hole(grid, frame, region)
     planes = {n.distance: [region.of(plane) for plane in n.frame.planes] for n in neighbours}
     references = [Reference(distance, grid.downscale(own[0])) for distance, own in planes.items()]
     if len(neighbours) > 1:
@@ -99,7 +98,7 @@ def _consult_next(
     if expects_b and ahead.distance > 0:  # it has only the veil to show
         return False
     expected = grid.warp(draft, motion * (-ahead.distance / side.distance))
-    following = Hole(grid, region.of(ahead.frame.planes[0]), region.of(ahead.frame.lost))
+    following = Hole(grid, ahead.frame, region)
     hypotheses.add_from_next(
         mixture,
         mixture.hole.filled(grid.downscale(luma)),
