@@ -40,12 +40,10 @@ def fill_volume(
         return filled
     rows, row_padding = _span(top, height, lost.shape[0], settings)
     columns, column_padding = _span(left, width, lost.shape[1], settings)
-    padding = (*row_padding, *column_padding)
+    padding = (0, 0), row_padding, column_padding
+    samples, trust = (np.asarray(a[:, rows, columns], np.float32, "C") for a in (volume, trust))
     job = _Job(
-        _padded(volume[:, rows, columns], padding, 0.0),
-        _padded(trust[:, rows, columns], padding, OUTSIDE),
-        layer,
-        settings,
+        np.pad(samples, padding), np.pad(trust, padding, constant_values=OUTSIDE), layer, settings
     )
     groups = order.waves(job.trust[layer], settings.block, settings.support)
     if settings.basis != "fourier":
@@ -64,14 +62,6 @@ def _span(start: int, length: int, limit: int, settings: Settings) -> tuple[slic
     first = start // settings.block * settings.block - settings.support
     last = -(-(start + length) // settings.block) * settings.block + settings.support
     return slice(max(first, 0), min(last, limit)), (max(-first, 0), max(last - limit, 0))
-
-
-def _padded(volume: np.ndarray, padding: tuple[int, ...], value: float) -> np.ndarray:
-    top, bottom, left, right = padding
-    layers, height, width = volume.shape
-    padded = np.full((layers, top + height + bottom, left + width + right), value, np.float32)
-    padded[:, top : top + height, left : left + width] = volume
-    return padded
 
 
 @lru_cache(maxsize=64)

@@ -20,9 +20,7 @@ class Workspace(NamedTuple):
     weights: np.ndarray
     partial: np.ndarray  # one row of a transform, after its first pass
     residual: np.ndarray  # R, the spectrum of the weighted residual
-    window: (
-        np.ndarray
-    )  # W, the whole spectrum of the weights; rows twice over, so shifts don't wrap
+    window: np.ndarray  # W, the weights' whole spectrum; rows twice over, so shifts don't wrap
     energy: np.ndarray
     selected: np.ndarray  # (time, row, column) of this iteration's frequencies
     strengths: np.ndarray
