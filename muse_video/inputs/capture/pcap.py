@@ -4,7 +4,6 @@ dpkt's readers are not used: they trust any length, hide that a packet was trunc
 every interface of a pcapng file the link type of the first.
 """
 
-import re
 import struct
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -20,14 +19,7 @@ _SECTION_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
 _INTERFACE_DESCRIPTION, _SIMPLE_PACKET, _ENHANCED_PACKET = 1, 3, 6  # Block Type
 _IF_TSRESOL = 9
 _LONGEST_RECORD = 1 << 24
-_HEADER = re.compile(
-    rb"""
-      \xa1\xb2 (\xc3\xd4 | \x3c\x4d) \x00\x02    # pcap 2, in microseconds or nanoseconds
-    | (\xd4\xc3 | \x4d\x3c) \xb2\xa1 \x02\x00    # the same, little-endian
-    | \n\r\r\n .{4} (\x1a\x2b\x3c\x4d | \x4d\x3c\x2b\x1a)    # pcapng's Section Header Block
-    """,
-    re.VERBOSE | re.DOTALL,
-)
+_PCAP_VERSION = 2
 
 Read = Callable[[int], bytes]  # gives fewer bytes only at the end
 
@@ -44,7 +36,10 @@ class BrokenCapture(Exception):
 
 
 def is_capture(head: bytes) -> bool:
-    return bool(_HEADER.match(head))
+    if head[:4] in _PCAP_ORDERS:
+        order, _ = _PCAP_ORDERS[head[:4]]
+        return head[4:6] == struct.pack(order + "H", _PCAP_VERSION)
+    return head.startswith(_SECTION_HEADER) and head[8:12] in _SECTION_ORDERS
 
 
 def read_records(read: Read) -> Iterator[Record]:
