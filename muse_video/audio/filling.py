@@ -35,7 +35,9 @@ class FrameFiller:
             if len(_context(self._after)) < len(self._after) or len(self._after) == _KEPT_FRAMES:
                 yield from self.flush()
         else:
-            self._remember(item)
+            self._before.append(item)
+            if not self._primer or "new_extradata" in dict(item.packet.side_data):
+                self._primer = item.packet
             yield item
 
     def flush(self) -> Iterator[CodedFrame | Hole]:
@@ -43,13 +45,7 @@ class FrameFiller:
         if hole:
             yield from self._fill(hole, [frame.packet for frame in after])
         for frame in after:
-            self._remember(frame)
-            yield frame
-
-    def _remember(self, frame: CodedFrame) -> None:
-        self._before.append(frame)
-        if not self._primer or any(kind == "new_extradata" for kind, _ in frame.packet.side_data):
-            self._primer = frame.packet
+            yield from self.feed(frame)
 
     def _fill(self, hole: Hole, after: list[Packet]) -> Iterator[CodedFrame | Hole]:
         before = _context(reversed(self._before))[::-1]

@@ -107,7 +107,7 @@ def compare(
     masked = (case for case in comparison.cases if case.loss == MASKED and case.realised)
     for line in dict.fromkeys(f"{case.clip}: {case.realised}" for case in masked):
         messages.say(line)
-    for table in tables.all_tables(comparison):
+    for table in (*tables.of_scores(comparison), *tables.failures(comparison)):
         print(messages.printable(table.title))
         messages.print_table([table.heading, *table.rows], left=table.text_columns, indent="  ")
         print()

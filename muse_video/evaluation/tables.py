@@ -46,11 +46,6 @@ class Table(NamedTuple):
         return [f"{name} ({unit})" if unit else name for name, unit in self.columns]
 
 
-def all_tables(comparison: Comparison) -> Iterator[Table]:
-    yield from of_scores(comparison)
-    yield from failures(comparison)
-
-
 def of_scores(comparison: Comparison) -> Iterator[Table]:
     for loss, standings in rankings(comparison).items():
         yield ranking(comparison, loss, standings)

@@ -2,6 +2,7 @@
 
 import gc
 import json
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -62,8 +63,6 @@ class Vmaf:
 
     def _drain(self) -> None:
         assert self._graph
-        try:
+        with suppress(av.BlockingIOError, av.EOFError):
             while True:
                 self._graph.vpull()
-        except (av.BlockingIOError, av.EOFError):
-            return

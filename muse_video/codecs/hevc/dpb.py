@@ -16,9 +16,6 @@ class HevcDpb:
     numbers: dict[int, int] = field(default_factory=dict)  # of their access units, by POC
     prev_tid0_poc: int = 0
 
-    def copy(self) -> "HevcDpb":
-        return HevcDpb(dict(self.numbers), self.prev_tid0_poc)
-
     def restart(self, header: SliceHeader) -> None:
         """Prepare for a picture that starts a coded video sequence."""
         self.numbers = {}

@@ -1,6 +1,7 @@
 """Follow an HEVC stream picture by picture, and stand in for each lost reference or first slice."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from fractions import Fraction
 from itertools import count, takewhile
@@ -61,7 +62,7 @@ class HevcStream:
 
     def _pocs(self, run: Sequence[SliceHeader]) -> list[int]:
         """Return the POCs that these pictures would have, if they came next."""
-        dpb = self.dpb.copy()
+        dpb = deepcopy(self.dpb)
         return [dpb.decode(header, 0)[0] for header in run]
 
     def _restart(self, run: Sequence[SliceHeader], after_loss: Stamped | None) -> None:
@@ -94,7 +95,7 @@ class HevcStream:
         return self._order.continues(self.dpb.poc_of(unit.header), unit.timestamps.pts)
 
     def _used_by(self, run: Sequence[SliceHeader]) -> set[int]:
-        dpb, used = self.dpb.copy(), set[int]()
+        dpb, used = deepcopy(self.dpb), set[int]()
         for header in run:
             used.update(poc for poc, is_used in dpb.rps_of(header).items() if is_used)
             dpb.decode(header, 0)

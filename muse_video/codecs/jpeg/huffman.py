@@ -43,21 +43,17 @@ class Mcus:
         coefficients: (MCU, block, zigzag), quantised. The first of each block is the DC difference.
         ac_bits: (MCU, block, 2), where each block's AC coefficients start and end in `data`.
         errors: For each error, how many MCUs came before it.
-        rest: The bits that follow the last whole MCU.
+        ends_in_step: Less than a byte follows the last whole MCU.
     """
 
     data: bytes
     coefficients: np.ndarray
     ac_bits: np.ndarray
     errors: list[int]
-    rest: int
+    ends_in_step: bool
 
     def __len__(self) -> int:
         return len(self.coefficients)
-
-    @property
-    def ends_in_step(self) -> bool:
-        return self.rest < 8
 
     def reaches(self, count: int) -> bool:
         """Tell whether so many MCUs come before any error."""
@@ -93,7 +89,7 @@ def read_mcus(stuffed: bytes, header: Header, wanted: int) -> Mcus:
         position += 1
     rest = max(blank - last_end, 0) if count >= wanted else end - last_end
     coefficients, ac_bits = _values(np.array(symbols, int), windows, header, count)
-    return Mcus(data, coefficients, ac_bits, errors, rest)
+    return Mcus(data, coefficients, ac_bits, errors, ends_in_step=rest < 8)
 
 
 def without_zeroed(scan: bytes, header: Header) -> bytes:
