@@ -39,9 +39,8 @@ class DisplayOrder:
         """The time from one frame to the next, if the timestamps keep step with the POC."""
         if not self._periods or (usual := median_low(self._periods)) <= 0:
             return None
-        if sum(abs(each / usual - 1) < _JITTER for each in self._periods) < 0.7 * len(
-            self._periods
-        ):
+        regular = sum(abs(each / usual - 1) < _JITTER for each in self._periods)
+        if regular < 0.7 * len(self._periods):
             return None
         is_nominal = abs(usual / self._nominal_period - 1) < _JITTER / 2
         return self._nominal_period if is_nominal else Fraction(usual).limit_denominator(1_000_000)

@@ -12,14 +12,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from muse_video.extrapolation.compiling import compiled, inner
 from muse_video.extrapolation.reference import RIDGE
 from muse_video.extrapolation.settings import LANES
-from muse_video.extrapolation.simd import (
-    lanes_at_least,
-    largest_lane,
-    load,
-    maximum,
-    splat,
-    store,
-)
+from muse_video.extrapolation.simd import lanes_at_least, largest_lane, load, maximum, splat, store
 from muse_video.extrapolation.workspace import Workspace
 
 
@@ -65,10 +58,8 @@ def fill_blocks(
             count = _select(space.energy, tau * peak, space.selected, space.strengths)
             energy -= gamma * (2 - gamma) * _project(space, count)
             for pair in range(count):
-                cosine, sine = (
-                    gamma * space.solution[2 * pair],
-                    gamma * space.solution[2 * pair + 1],
-                )
+                cosine = gamma * space.solution[2 * pair]
+                sine = gamma * space.solution[2 * pair + 1]
                 _subtract(space.residual, space.window, space.selected, pair, cosine, sine)
                 _add_to_model(space, pair, layer, support, cosine, sine)
             peak = _measure(space.residual, space.prior, space.energy)
@@ -222,10 +213,8 @@ def _project(space: Workspace, count: int) -> float:
     depth, size = window.shape[1], window.shape[2]
     for i in range(count):
         t, y, x = selected[i, 0], selected[i, 1], selected[i, 2]
-        solution[2 * i], solution[2 * i + 1] = (
-            space.residual[0, t, y, x],
-            -space.residual[1, t, y, x],
-        )
+        solution[2 * i] = space.residual[0, t, y, x]
+        solution[2 * i + 1] = -space.residual[1, t, y, x]
         for j in range(i + 1):
             u, v, w = selected[j, 0], selected[j, 1], selected[j, 2]
             apart = t - u, y - v, size + x - w  # negative indices wrap, as frequencies do

@@ -110,10 +110,8 @@ class Renumbering(NalCopier):
         self, old: SliceHeader, new: SliceHeader, poc: int
     ) -> tuple[tuple[Modification, ...], ...]:
         modifications = list(new.modifications)
-        originals, unchanged = (
-            self._old.reference_lists(old, poc),
-            self._new.reference_lists(new, poc),
-        )
+        originals = self._old.reference_lists(old, poc)
+        unchanged = self._new.reference_lists(new, poc)
         for index, size in enumerate(new.num_ref_idx_active):
             wanted = [self._counterpart(entry) for entry in originals[index]]
             wanted += [None] * (size - len(wanted))

@@ -86,11 +86,10 @@ class Revision:
         if not (frame.cause and (candidates := self.candidates(index, frame))):
             return frame, stats
         gains = candidates.gains()
+        pairs = enumerate(zip(frame.planes, candidates.applied(gains), strict=True))
         planes = tuple(
             np.where(frame.lost_in(n), new.clip(0, frame.peak).round().astype(old.dtype), old)
-            for n, (old, new) in enumerate(
-                zip(frame.planes, candidates.applied(gains), strict=True)
-            )
+            for n, (old, new) in pairs
         )
         left = np.clip(1 - gains[:, :, 0].sum(axis=2), _NEVER_CORRECTED, 1)
         stats = replace(stats, lost=stats.lost * left, variance=stats.variance * left**2)
