@@ -44,6 +44,7 @@ class AnchoredCodec(Codec):
     """A codec of whose headers only the picture type is read."""
 
     tapped = True
+    reads_undecoded = True
 
     def coding_type(self, data: bytes) -> int:
         raise NotImplementedError

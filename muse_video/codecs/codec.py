@@ -56,7 +56,7 @@ class Codec:
         has_blocks: Part of a picture can be damaged. Otherwise it arrives whole or not at all.
         counts_pictures: Its headers show when a reference picture is lost.
         reads_byte_stream: It finds its pictures in packets that end anywhere.
-        filters_across_loss: Its loop filter reads blocks that were never decoded.
+        reads_undecoded: Its loop filter or its garbage reads samples that were never decoded.
         reads_stale_vectors: Direct prediction reads the vectors of blocks that were never decoded.
         hides_seams: Its loop filter leaves no seams in garbage.
         longest_garbage: The most macroblocks that it decodes from garbage before it gives up.
@@ -68,7 +68,7 @@ class Codec:
     has_blocks = True
     counts_pictures = False
     reads_byte_stream = False
-    filters_across_loss = False
+    reads_undecoded = False
     reads_stale_vectors = False
     hides_seams = False
     longest_garbage: int | None = None
@@ -121,6 +121,10 @@ class Codec:
     def sequence_header(self, unit: AccessUnit) -> Hashable:
         """Return what sets a picture's size and layout."""
         return None
+
+    def restates_sequence(self, key: AccessUnit) -> bool:
+        """Tell whether a keyframe and its `parameter_sets` set all that later pictures need."""
+        return True
 
     def own_allocation(self, typed: Sequence[bool]) -> int:
         """Return which of the buffers allocated for a packet holds its picture.

@@ -71,7 +71,7 @@ class TappedDecoder:
         elif not (second_field and self._current):
             return Outcome(None, outputs, failed)
         buffer, serial = self._current
-        if self._codec.filters_across_loss:
+        if self._codec.reads_undecoded:
             self._allocations.background = buffer
         undecoded = sentinel.still_there(buffer.planes[0], serial, buffer.peak)
         shown = self._context.height, self._context.width
@@ -101,7 +101,7 @@ class _Allocations:
     """Prepares each new buffer. It is apart from the decoder, so that no cycle keeps that alive."""
 
     def __init__(self) -> None:
-        self.background: Buffer | None = None  # plausible samples, for a loop filter to read
+        self.background: Buffer | None = None  # plausible samples, in place of stale memory
         self._made: list[tuple[Buffer, int]] = []
         self._serials = count()
 

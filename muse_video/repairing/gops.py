@@ -29,7 +29,7 @@ def gops(units: Iterable[AccessUnit], codec: Codec, video: VideoTrack) -> Iterat
     start: DecodedPicture | None = None
     sizes: deque[int] = deque(maxlen=_MEASURED)
     signs = _Signs()
-    for own, entry, head in _split(map(signs.noted, units), signs):
+    for own, entry, head in _split(map(signs.noted, units), signs, codec):
         gop = Segment(video, own, lead_in, _as_context(head), start, earlier_sizes=tuple(sizes))
         pictures = _by_headers(gop)
         is_intact = signs.are_clean(own) and _is_plain(gop, pictures, codec)
@@ -39,11 +39,13 @@ def gops(units: Iterable[AccessUnit], codec: Codec, video: VideoTrack) -> Iterat
         lead_in, start = _lead_in(entry), pictures[-1] if pictures else start
 
 
-def _split(units: Iterable[AccessUnit], signs: "_Signs") -> Iterator[tuple[Units, Units, Units]]:
+def _split(
+    units: Iterable[AccessUnit], signs: "_Signs", codec: Codec
+) -> Iterator[tuple[Units, Units, Units]]:
     """Yield runs of units, each with its last keyframe if it ends there, and the next head."""
     own, size, key = list[AccessUnit](), 0, None
     for unit, upcoming in with_upcoming(units, REORDERED):
-        key = len(own) if unit.starts_gop else key
+        key = len(own) if unit.starts_gop and codec.restates_sequence(unit) else key
         own.append(unit)
         size += len(unit.data)
         entry: Units = ()
@@ -74,7 +76,10 @@ def _is_entry(entry: Units, head: Units, own: Sequence[AccessUnit]) -> bool:
     key = entry[0]
     is_shown_last = max(own[-REORDERED:], key=_position) is key
     are_shown = not any(unit.timestamps.discard for unit in (key, *head))
-    return bool(head) and is_shown_last and are_shown and _are_consecutive((key, *head))
+    refer_back = any(number < key.number for unit in head for number in unit.references)
+    if not (head and is_shown_last and are_shown) or refer_back:
+        return False
+    return _are_consecutive((key, *head))
 
 
 def _lead_in(entry: Units) -> Units:

@@ -19,7 +19,7 @@ from muse_video.inputs.video_track import VideoTrack
 
 class Hevc(StartCodeCodec):
     parser = HevcParser
-    filters_across_loss = True
+    reads_undecoded = True
 
     def stream(self, video: VideoTrack, trial: Trial) -> HevcStream:
         return HevcStream(1 / video.rate)

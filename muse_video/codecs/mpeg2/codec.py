@@ -7,7 +7,7 @@ from muse_video.codecs.codec import Trial
 from muse_video.codecs.mpeg2 import orphans
 from muse_video.codecs.mpeg2.splicing import Mpeg2Splicing
 from muse_video.codecs.mpeg2.stream import Mpeg2Stream
-from muse_video.codecs.mpeg2.syntax import Mpeg2Parser, is_slice, stand_in
+from muse_video.codecs.mpeg2.syntax import SEQUENCE_HEADER, Mpeg2Parser, is_slice, stand_in
 from muse_video.codecs.splicing import Splicing
 from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.inputs.video_track import VideoTrack
@@ -15,6 +15,7 @@ from muse_video.inputs.video_track import VideoTrack
 
 class Mpeg2(StartCodeCodec):
     parser = Mpeg2Parser
+    reads_undecoded = True
 
     def stream(self, video: VideoTrack, trial: Trial) -> Mpeg2Stream:
         return Mpeg2Stream(1 / video.coded_rate, trial)
@@ -33,6 +34,10 @@ class Mpeg2(StartCodeCodec):
     def sequence_header(self, unit: AccessUnit) -> Hashable:
         header, *extension = unit.parameter_sets
         return header[:4], *extension  # its size; the matrices and the bit rate may change freely
+
+    def restates_sequence(self, key: AccessUnit) -> bool:
+        """Quantiser matrices that a picture has loaded last until the next sequence header."""
+        return any(unit[0] == SEQUENCE_HEADER for unit in key.slices[0].preceding)
 
     def is_slice(self, nal_unit: bytes) -> bool:
         return is_slice(nal_unit[0])
