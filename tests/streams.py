@@ -126,6 +126,14 @@ def without_pictures(*numbers):
     return lambda number, data: b"" if number in numbers else data
 
 
+def anchor_after(path, number):
+    """Return the next packet with a P picture, which is shown after all that came before it."""
+    with av.open(str(path)) as container:
+        packets = [(p.pts, p.is_keyframe) for p in container.demux(video=0) if p.size]
+    later = range(number + 1, len(packets))
+    return next(n for n in later if not packets[n][1] and packets[n] > max(packets[:n]))
+
+
 def packet_spans(path):
     """Return the (start, size) in a transport stream of each picture, in decoding order."""
     with av.open(str(path)) as container:

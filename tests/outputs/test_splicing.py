@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import muse_video as mv
 from muse_video.codecs.access_unit import RandomAccess
 from muse_video.codecs.h264.slice_header import read_avcc
+from muse_video.codecs.h264.splicing import H264Splicing
 from muse_video.codecs.hevc.slice_header import read_hvcc
 from muse_video.inputs.source import Source
 from muse_video.outputs.splice.decode_times import with_dts
@@ -20,6 +21,7 @@ from muse_video.repairing.reading import access_units
 from muse_video.repairing.splice import join_check
 from tests.streams import (
     CODECS,
+    anchor_after,
     mpeg2,
     psnr,
     read,
@@ -224,6 +226,28 @@ def test_a_join_that_decodes_wrongly_is_moved_to_the_next_keyframe(monkeypatch):
     report = repair(damaged_stream(STREAMS["h264"]), "out.mp4")
     assert report.copied_frames == LOST + 12
     assert len(read("out.mp4")) == COUNT
+
+
+def test_a_stretch_that_does_not_decode_is_not_spliced_in(monkeypatch):
+    monkeypatch.setattr(H264Splicing, "adopt", lambda self, *_: self.frame([b"\x09\xf0"]))
+    report = repair(damaged_stream(STREAMS["h264"]), "out.mp4")
+    assert (report.copied_frames, report.not_copied) == (0, "the join at 0.92 s did not decode")
+    assert psnr(read("out.mp4"), list(mv.frames("in.ts", "copy"))) > 38
+
+
+@pytest.mark.parametrize("name", ["h264 with a B pyramid", *OPEN_GOPS])
+def test_a_splice_holds_what_auto_has_concealed_and_revised(name):
+    truth = read(write("clean.ts", scene(COUNT, speed=4), STREAMS[name]))
+    edit = without_pictures(anchor_after("clean.ts", 13))
+    path = write("in.ts", scene(COUNT, speed=4), STREAMS[name], edit)
+    report = mv.repair(path, "out.ts", codec="same")
+
+    played = read("out.ts")
+    assert sum(map(are_equal, played, truth)) == report.copied_frames >= 30
+    revised, unrevised = (list(mv.frames(path, c)) for c in ("auto", "auto:lookahead=0"))
+    assert psnr(played, revised) > max(psnr(played, unrevised), 38)
+    assert psnr(played, truth) > psnr(list(mv.frames(path, "copy")), truth) + 3
+    assert not complaints("out.ts")
 
 
 def test_motion_jpeg_is_spliced_frame_by_frame():

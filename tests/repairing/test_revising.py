@@ -44,6 +44,28 @@ def test_frames_that_are_decoded_again_equal_those_that_are_held(monkeypatch, co
     np.testing.assert_equal(again, held)
 
 
+def test_a_picture_that_does_not_decode_again_is_reported_as_lost(monkeypatch):
+    path = write("a.ts", scene(26, size=SIZE), x264("bframes=0"), without_pictures(13))
+    output_of = Replay.output_of
+    monkeypatch.setattr(Replay, "output_of", lambda r, n: None if n == 16 else output_of(r, n))
+    monkeypatch.setattr(revising, "_HELD_BYTES", 7 * FRAME_BYTES)
+
+    frames = list(mv.frames(path))
+
+    causes = {frame.index: frame.cause for frame in frames if frame.cause}
+    assert causes == {13: "missing picture", 16: revising.NOT_REPRODUCED}
+    assert frames[16].lost.all()
+
+
+def test_a_replay_gives_no_other_picture_for_one_that_it_lacks(monkeypatch):
+    replays, output_of = [], Replay.output_of
+    monkeypatch.setattr(Replay, "output_of", lambda r, n: replays.append(r) or output_of(r, n))
+    monkeypatch.setattr(revising, "_HELD_BYTES", 7 * FRAME_BYTES)
+    list(mv.frames(write("a.ts", scene(26, size=SIZE), x264("bframes=0"), without_pictures(13))))
+    assert output_of(replays[0], 16).pts == 16
+    assert output_of(replays[0], 99) is None
+
+
 def traced_frames(path):
     """Return the frames that a concealer gets to revise, by their index."""
     seen = {}
