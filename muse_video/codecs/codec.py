@@ -57,7 +57,6 @@ class Codec:
         counts_pictures: Its headers show when a reference picture is lost.
         reads_byte_stream: It finds its pictures in packets that end anywhere.
         reads_undecoded: Its loop filter or its garbage reads samples that were never decoded.
-        reads_stale_vectors: Direct prediction reads the vectors of blocks that were never decoded.
         hides_seams: Its loop filter leaves no seams in garbage.
         longest_garbage: The most macroblocks that it decodes from garbage before it gives up.
         rejects_for_a_row: Its decoder rejects a picture for one bad row, yet decodes the others.
@@ -69,7 +68,6 @@ class Codec:
     counts_pictures = False
     reads_byte_stream = False
     reads_undecoded = False
-    reads_stale_vectors = False
     hides_seams = False
     longest_garbage: int | None = None
     rejects_for_a_row = False

@@ -55,7 +55,7 @@ class Concealer(ABC):
     def revise(self, frames: Sequence[Frame]) -> Iterable[Planes]:
         """Return, or yield, better planes for a run that ends just after a keyframe.
 
-        The frames are concealed, in display order and read-only. They may be decoded anew on
+        The frames are concealed, in display order and read-only. They may be read from a file on
         each access, so go through them in order. Only damaged frames and those that inherit
         damage take the result. It is called if `lookahead` is set.
         """

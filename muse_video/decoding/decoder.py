@@ -1,7 +1,6 @@
 """A decoder that tells, for each packet, which buffer it filled and what it left undecoded."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import count
 from typing import NamedTuple, cast
 
@@ -19,12 +18,13 @@ from muse_video.frame import MAX_PIXELS
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.packet import to_av_packet
 
-_AMPLE_REORDER_DEPTH = 4
 
-
-def for_late_start(video: VideoTrack) -> VideoTrack:
-    """FFmpeg drops pictures while it learns how deep a stream reorders, which must happen once."""
-    return replace(video, reorder_depth=max(video.reorder_depth, _AMPLE_REORDER_DEPTH))
+def new_context(codec: Codec, video: VideoTrack, **options: str) -> VideoCodecContext:
+    context = cast(VideoCodecContext, av.CodecContext.create(codec.name, "r"))
+    context.thread_count = 1
+    context.options = {"max_pixels": str(MAX_PIXELS), **options}
+    codec.set_up(context, video)
+    return context
 
 
 class Outcome(NamedTuple):
@@ -35,11 +35,7 @@ class Outcome(NamedTuple):
 
 class TappedDecoder:
     def __init__(self, codec: Codec, video: VideoTrack, **options: str) -> None:
-        context = cast(VideoCodecContext, av.CodecContext.create(codec.name, "r"))
-        context.thread_count = 1
-        context.options = {"flags": "+output_corrupt", "ec": "0", "max_pixels": str(MAX_PIXELS)}
-        context.options.update(options)
-        codec.set_up(context, video)
+        context = new_context(codec, video, flags="+output_corrupt", ec="0", **options)
         self._codec, self._context, self._allocations = codec, context, _Allocations()
         self._tap = Tap(context, self._allocations.add)
         self._vectors = codec.vector_store(context)

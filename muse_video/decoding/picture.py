@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any
 
 import av
 import numpy as np
@@ -20,14 +20,6 @@ NO_BLOCKS = np.zeros((0, 2, 0), bool)
 _NO_BUFFER, _NO_MASK = Buffer((), 0, ""), nothing_lost((0, 0))
 
 
-class Origin(Protocol):
-    def output_of(self, number: int) -> av.VideoFrame | None:
-        """Decode a unit's frame again, if that succeeds."""
-
-    def rest(self) -> None:
-        """Let go of what that takes, for now."""
-
-
 @dataclass(frozen=True, eq=False)
 class DecodedPicture:
     """A picture and its damage.
@@ -37,7 +29,6 @@ class DecodedPicture:
         buffer: FFmpeg's memory. In the decoder, that includes the margin that is cropped.
         frame: The part that is shown, with its mask. Its planes view `buffer` until changed.
         damage: In the decoder, the block mask of what is lost or was left undecoded.
-        origin: What can decode it again, if anything can.
         slot: Its place in the output, once it has been scheduled.
         pending: Its lost samples were not concealed in the decoder, and are yet to be.
         seconds: What the concealer spent on it.
@@ -48,7 +39,6 @@ class DecodedPicture:
     buffer: Buffer
     frame: Frame
     damage: np.ndarray = field(default_factory=lambda: NO_BLOCKS)
-    origin: Origin | None = None
     slot: Slot = Slot()  # noqa: RUF009
     pending: bool = False
     seconds: float = 0.0
@@ -75,10 +65,14 @@ class DecodedPicture:
         frame = Frame((), _NO_MASK, cause=cause, keyframe=unit.intra, coded_index=coded_index)
         return cls(unit, _NO_BUFFER, frame)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
         """FFmpeg's frame cannot be pickled, so another is made of its tags and the samples."""
-        tags = FrameTags.of(self.output) if self.buffer.output else None
-        return _unpickled, (self.unit, self.frame, tags, self.slot, self.seconds, self.spliced)
+        return vars(self) | {"buffer": self.buffer.output and FrameTags.of(self.output)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        frame, tags = state["frame"], state["buffer"]
+        buffer = buffer_of(write_planes(frame.planes, tags.new_frame())) if tags else _NO_BUFFER
+        vars(self).update(state, buffer=buffer, frame=replace(frame, planes=buffer.planes))
 
     @property
     def time(self) -> Fraction:
@@ -135,31 +129,15 @@ class DecodedPicture:
 
     def without_samples(self) -> "DecodedPicture":
         frame = replace(self.frame, planes=(), tracer=None)
-        return replace(self, buffer=_NO_BUFFER, frame=frame, origin=None)
-
-    def emptied(self) -> "DecodedPicture | None":
-        """Return the picture without its samples, if it can be `restored`."""
-        if not self.origin or self.changed or self.frame.cause or not self.frame.inherited:
-            return None
-        return replace(self, buffer=_NO_BUFFER).with_frame(planes=())
-
-    def restored(self) -> "DecodedPicture | None":
-        """Return an `emptied` picture with its samples, unless they fail to come again."""
-        assert self.origin
-        if not (output := self.origin.output_of(self.unit.number)):
-            return None
-        buffer = buffer_of(to_planar(output))
-        return replace(self, buffer=buffer).with_frame(planes=buffer.planes)
+        return replace(self, buffer=_NO_BUFFER, frame=frame)
 
     def resembles(self, other: "DecodedPicture") -> bool:
         """Tell whether two pictures have one size and layout."""
-        return self._layout == other._layout
-
-    @property
-    def _layout(self) -> tuple[object, ...]:
-        shown = self.frame.lost.shape
-        coded = self.buffer.planes[0].shape if self.buffer.planes else shown
-        return shown, coded, self.frame.pixel_format
+        one, another = (
+            (each.frame.lost.shape, each.buffer.planes[0].shape, each.frame.pixel_format)
+            for each in (self, other)
+        )
+        return one == another
 
     def placeholder(self, unit: AccessUnit) -> "DecodedPicture":
         """Return a picture like this one, for one that never arrived and is yet to be concealed."""
@@ -186,22 +164,9 @@ class DecodedPicture:
     def converted(self, layout: str, shape: tuple[int, ...]) -> "DecodedPicture":
         """Return the picture in another pixel format and size. Its mask stays as it is."""
         buffer = buffer_of(to_planar(self.to_video_frame().reformat(shape[1], shape[0], layout)))
-        return replace(self, buffer=buffer, origin=None).with_frame(
+        return replace(self, buffer=buffer).with_frame(
             planes=buffer.planes, peak=buffer.peak, pixel_format=buffer.pixel_format
         )
-
-
-def _unpickled(
-    unit: AccessUnit,
-    frame: Frame,
-    tags: FrameTags | None,
-    slot: Slot,
-    seconds: float,
-    spliced: tuple[SplicedPacket, ...],
-) -> DecodedPicture:
-    buffer = buffer_of(write_planes(frame.planes, tags.new_frame())) if tags else _NO_BUFFER
-    frame = replace(frame, planes=buffer.planes)
-    return DecodedPicture(unit, buffer, frame, slot=slot, seconds=seconds, spliced=spliced)
 
 
 def _intact_frame(unit: AccessUnit, buffer: Buffer, planes: tuple[np.ndarray, ...]) -> Frame:

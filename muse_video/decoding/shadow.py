@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-import av
 import numpy as np
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
@@ -44,8 +43,7 @@ class Backlog:
         if not picture.unit.is_reference:
             return
         self._steps.append(Step(picture.unit, picture.damage))
-        # With its origin, a picture would keep every earlier replay alive.
-        held = [*self.references, replace(picture, origin=None)]
+        held = [*self.references, picture]
         in_dpb = [other for other in held if other.unit.number in picture.unit.dpb]
         self.references = in_dpb or held[-_ANCHORS:]
         needless = len(self._steps) - _MAX_BACKLOG
@@ -65,7 +63,6 @@ class ShadowDecoder:
         self._decoder: TappedDecoder | None = None
         self._pictures: deque[DecodedPicture] = deque(maxlen=_KEPT_PICTURES)
         self._number = -1  # of the last unit that it decoded
-        self.outputs: list[av.VideoFrame] = []  # those that the last unit made due
 
     def catch_up(self, steps: Iterable[Step], real: Iterable[DecodedPicture]) -> None:
         """Decode the steps that it has not seen, and take the samples of the `real` pictures."""
@@ -75,22 +72,21 @@ class ShadowDecoder:
         for unit, damage in steps:
             if unit.number > self._number and (picture := self.decode(unit)):
                 self.conceal_vectors(replace(picture, damage=damage))
-                copy_samples(samples.get(unit.number), picture)
+                _copy_samples(samples.get(unit.number), picture)
         for picture in self._pictures:
-            copy_samples(samples.get(picture.unit.number), picture)
+            _copy_samples(samples.get(picture.unit.number), picture)
 
     def decode(
         self, unit: AccessUnit, between_fields: Callable[[DecodedPicture], None] | None = None
     ) -> DecodedPicture | None:
         decoder = self._decoder = self._decoder or TappedDecoder(self._codec, self._video)
-        picture, self.outputs, self._number = None, [], max(unit.number, self._number)
+        picture, self._number = None, max(unit.number, self._number)
         if unit.missing and not self._codec.counts_pictures:  # it takes the last one's buffer
             return replace(self._pictures[-1], unit=unit) if self._pictures else None
         for slices in unit.fields:
             if picture and between_fields:
                 between_fields(picture)
-            picture, outputs, _ = decoder.decode(unit, slices, second_field=picture is not None)
-            self.outputs += outputs
+            picture = decoder.decode(unit, slices, second_field=picture is not None).picture
         if picture:
             self._pictures.append(picture)
         return picture
@@ -99,11 +95,32 @@ class ShadowDecoder:
         if self._decoder:
             self._decoder.conceal_vectors(picture)
 
-    def drain(self) -> list[av.VideoFrame]:
-        return self._decoder.drain() if self._decoder else []
+
+class Previewer:
+    """Shows what the next picture would be, given a draft of a damaged one.
+
+    The real decoder cannot go there and come back. Each of these can do so once for a picture.
+    """
+
+    def __init__(self, codec: Codec, video: VideoTrack) -> None:
+        self._shadow = ShadowDecoder(codec, video)
+        self._ahead: DecodedPicture | None = None  # what it decoded, until the damage is known
+
+    def decode(
+        self, unit: AccessUnit, steps: Iterable[Step], real: Iterable[DecodedPicture]
+    ) -> DecodedPicture | None:
+        """Decode the unit that follows `steps`, from the samples of the `real` pictures."""
+        self._shadow.catch_up(steps, real)
+        self._ahead = self._shadow.decode(unit)
+        return self._ahead
+
+    def learn_damage(self, picture: DecodedPicture) -> None:
+        """Conceal the vectors of a picture that was previewed, as the real decoder has."""
+        if self._ahead and self._ahead.unit.number == picture.unit.number:
+            self._shadow.conceal_vectors(replace(self._ahead, damage=picture.damage))
 
 
-def copy_samples(real: DecodedPicture | None, twin: DecodedPicture) -> None:
+def _copy_samples(real: DecodedPicture | None, twin: DecodedPicture) -> None:
     if real and twin.resembles(real):
         for target, plane in zip(twin.buffer.planes, real.buffer.planes, strict=True):
             target[...] = plane

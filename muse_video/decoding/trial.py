@@ -6,7 +6,6 @@ Parsing does not depend on what the references look like, so noise can take thei
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
-from typing import cast
 
 import av
 import numpy as np
@@ -14,12 +13,12 @@ from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.codec import Codec, Decode
-from muse_video.decoding.decoder import TappedDecoder
+from muse_video.decoding.decoder import TappedDecoder, new_context
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import Buffer, buffer_of, to_planar, write_planes
 from muse_video.decoding.sentinel import block_sums
 from muse_video.decoding.tap import Tap
-from muse_video.frame import MAX_PIXELS, Planes, subsampling
+from muse_video.frame import Planes, subsampling
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.packet import to_av_packet
 from muse_video.support.libav import UnknownLayout
@@ -83,17 +82,9 @@ def undecoded_after(codec: Codec, video: VideoTrack, packets: Sequence[bytes]) -
     return picture.damage if picture else None
 
 
-def _new_context(codec: Codec, video: VideoTrack, **options: str) -> VideoCodecContext:
-    context = cast(VideoCodecContext, av.CodecContext.create(codec.name, "r"))
-    context.thread_count = 1
-    context.options = {"max_pixels": str(MAX_PIXELS), **options}
-    codec.set_up(context, video)
-    return context
-
-
 def strict_decoder(codec: Codec, video: VideoTrack) -> Decode:
     """The decoder that codecs are given, to inspect their pictures."""
-    context = _new_context(codec, video, err_detect="explode")
+    context = new_context(codec, video, err_detect="explode")
 
     def decode(data: bytes) -> Planes | None:
         output = _first_output(context, data)
@@ -125,7 +116,7 @@ def partly_decoded(
 def _decode_over(
     codec: Codec, video: VideoTrack, depth: int, data: bytes, shade: int
 ) -> av.VideoFrame | None:
-    context, buffers = _new_context(codec, video), []
+    context, buffers = new_context(codec, video), []
     context.bits_per_coded_sample = depth
 
     def paint(buffer: Buffer) -> None:

@@ -9,9 +9,9 @@ from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.codec import Codec
 from muse_video.decoding.picture import NEVER_DECODED, DecodedPicture
 from muse_video.inputs.video_track import VideoTrack
+from muse_video.repairing.scheduler import Scheduler
 from muse_video.repairing.segment import Segment, Units
 from muse_video.support.iterators import with_upcoming
-from muse_video.timing.scheduler import Scheduler
 
 MAX_UNITS, MAX_BYTES = 600, 32 << 20  # that are held; a longer GOP is passed on in parts
 HEAD = 8  # pictures after a keyframe. Damage in them is concealed from pictures before it.

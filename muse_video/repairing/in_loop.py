@@ -7,13 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from muse_video.codecs.access_unit import AccessUnit, RandomAccess
+from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.codec import Codec
 from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import DecodedPicture
-from muse_video.decoding.previewer import Previewer
-from muse_video.decoding.replay import Replay
-from muse_video.decoding.shadow import Backlog, Step
+from muse_video.decoding.shadow import Backlog, Previewer, Step
 from muse_video.decoding.tracer import TracingDecoder
 from muse_video.detection.inheritance import Inheritance
 from muse_video.detection.locating import Locator
@@ -36,7 +34,6 @@ class InLoopConcealer:
     ) -> None:
         """`start` tells the numbers of the first picture, if others have come before it."""
         self._codec, self._video, self._concealer, self._display = codec, video, concealer, display
-        self._replay: Replay | None = None
         self._locator, self._inheritance = Locator(codec, video), Inheritance()
         self._backlog = Backlog()
         previews = _PREVIEWS if codec.counts_pictures else 0
@@ -79,12 +76,13 @@ class InLoopConcealer:
             )
         self._inheritance.record(unit, damaged=bool(whole.frame.cause))
         if unit.intra:  # a second preview is rare, and revision is about to need the memory
-            for previewer in self._previewers[1:]:
-                previewer.rest()
+            self._previewers[1:] = [
+                Previewer(self._codec, self._video) for _ in self._previewers[1:]
+            ]
         for previewer in self._previewers:
             previewer.learn_damage(whole)
         self._conceal(picture, following)
-        whole = self._with_origin(self._traced(whole))
+        whole = self._traced(whole)
         self._backlog.add(whole)
         self._recent.append(whole)
         self._count += 1
@@ -117,23 +115,6 @@ class InLoopConcealer:
             tracer=self._tracer.trace(picture, self._backlog, self._recent, reference)
         )
 
-    def _with_origin(self, picture: DecodedPicture) -> DecodedPicture:
-        """Note a picture for a replay, from the first that damage has reached."""
-        if self._replay and not self._replay.has_room_for(picture):
-            self._replay = None
-        is_spoilt = picture.frame.inherited or picture.frame.cause
-        if (
-            not self._replay
-            and is_spoilt
-            and self._concealer.lookahead
-            and self._codec.counts_pictures
-        ):
-            before = Backlog() if picture.unit.random_access == RandomAccess.IDR else self._backlog
-            self._replay = Replay(self._codec, self._video, before, before.references)
-        if self._replay and self._replay.add(picture):
-            return replace(picture, origin=self._replay)
-        return picture
-
     def _position(self, unit: AccessUnit) -> float:
         if unit.position is not None:
             return unit.position
@@ -154,6 +135,8 @@ class InLoopConcealer:
         )
 
     def _located(self, picture: DecodedPicture, field: int | None = None) -> DecodedPicture:
+        if picture.unit.is_context and self._recent and not picture.damage.any():
+            return picture  # it has been checked, since a cut depends on it
         others = [other.buffer.planes[0] for other in self._nearest(picture)]
         return self._locator.locate(picture, others, field)
 

@@ -10,7 +10,7 @@ import numpy as np
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.known import codec_named
 from muse_video.concealers.guard import Guarded
-from muse_video.decoding.decoder import Outcome, TappedDecoder, for_late_start
+from muse_video.decoding.decoder import Outcome, TappedDecoder
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import write_planes
 from muse_video.detection.uncounted import with_missing_pictures
@@ -22,6 +22,7 @@ from muse_video.support.iterators import with_upcoming
 
 _log = logging.getLogger(__name__)
 _MAX_WAITING = 64
+_AMPLE_REORDER_DEPTH = 4
 
 
 class DecodingLoop:
@@ -31,9 +32,9 @@ class DecodingLoop:
         self._video = video = segment.video
         self._codec, self._note = codec_named(video.codec), note
         self._resumed_at = segment.lead_in[0].number if segment.lead_in else None
-        self._decoder = TappedDecoder(
-            self._codec, for_late_start(video) if segment.lead_in else video
-        )
+        # FFmpeg drops pictures while it learns the depth, which must not happen in each segment.
+        depth = max(video.reorder_depth, _AMPLE_REORDER_DEPTH if segment.lead_in else 0)
+        self._decoder = TappedDecoder(self._codec, replace(video, reorder_depth=depth))
         self._concealer = InLoopConcealer(self._codec, video, concealer, display, segment.start)
         self._waiting: dict[int, DecodedPicture | AccessUnit] = {}  # for display, by unit number
         self._shown: DecodedPicture | None = None
@@ -185,4 +186,4 @@ def _displayed(known: DecodedPicture, output: av.VideoFrame) -> DecodedPicture:
         pairs = enumerate(zip(frame.planes, planes, strict=True))
         planes = tuple(np.where(frame.lost_in(n), own, shown) for n, (own, shown) in pairs)
     frame = replace(frame, planes=planes, pixel_format=picture.frame.pixel_format)
-    return replace(picture, frame=frame, origin=known.origin)
+    return replace(picture, frame=frame)

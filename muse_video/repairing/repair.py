@@ -16,11 +16,11 @@ from muse_video.findings import Loss
 from muse_video.repairing.loop import DecodingLoop
 from muse_video.repairing.pending import Masks, marked, with_pending_concealed
 from muse_video.repairing.revising import revised
+from muse_video.repairing.scheduler import Scheduler
 from muse_video.repairing.segment import Segment
 from muse_video.repairing.splice.splicer import SpliceOptions, Splicer
 from muse_video.repairing.windowing import in_windows
 from muse_video.support.iterators import drained, in_background
-from muse_video.timing.scheduler import Scheduler
 
 _DECODED_AHEAD = 8  # revising comes in bursts, through which decoding should go on
 _REVISED_AHEAD = 3

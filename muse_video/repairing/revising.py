@@ -1,22 +1,21 @@
 """Hold back the frames that damage has spoilt, until a keyframe lets the concealer revise them."""
 
+import pickle
+import tempfile
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from functools import lru_cache
 from itertools import islice
-
-import numpy as np
+from typing import IO
 
 from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import NEVER_DECODED, DecodedPicture
-from muse_video.frame import Frame
 from muse_video.support import heap
 from muse_video.support.iterators import Mapped
 
-NOT_REPRODUCED = "did not decode a second time"
-
-_HELD_BYTES = 48 << 20  # beyond these, frames are let go and decoded again when they are needed
-_MOST_BYTES = 128 << 20  # of those that cannot be; then the oldest leave unrevised
+_HELD_BYTES = 48 << 20  # beyond these, frames wait in temporary files
+_MOST_BYTES = 1200 << 20  # beyond these, the oldest leave unrevised
+_FILE_BYTES = 64 << 20  # a file's space is free again once all its frames have left
 _KEYFRAME_SAMPLES = 9_000_000  # of damaged keyframes in one run; a concealer keeps more of each
 _LARGE = 2_000_000  # samples; the arrays of such a frame leave large holes in the heap
 _USELESS = 0.85  # a keyframe that lost more than this tells nothing
@@ -30,13 +29,35 @@ def revised(pictures: Iterable[DecodedPicture], concealer: Guarded) -> Iterator[
     yield from run.flush()
 
 
+class _Held:
+    """A picture in memory or in a file, and what must be known of it without a look there."""
+
+    def __init__(self, picture: DecodedPicture, traced: bool) -> None:
+        frame = picture.frame
+        self.picture: DecodedPicture | None = picture
+        self.size, self.is_damaged = sum(plane.nbytes for plane in frame.planes), bool(frame.cause)
+        is_source = frame.coded_index == NEVER_DECODED or (frame.reference and self.is_damaged)
+        self.is_spoilt = is_source or (frame.tracer is not None if traced else frame.inherited)
+        self.is_useful_key = frame.keyframe and frame.lost[::8, ::8].mean() <= _USELESS
+
+    def store(self, file: IO[bytes]) -> None:
+        self._file, self._offset = file, file.seek(0, 2)
+        pickle.dump(self.picture, file, pickle.HIGHEST_PROTOCOL)
+        self.picture = None
+
+    def load(self) -> DecodedPicture:
+        if self.picture:
+            return self.picture
+        self._file.seek(self._offset)
+        return pickle.load(self._file)
+
+
 class _Run:
     def __init__(self, concealer: Guarded) -> None:
         self._concealer = concealer
-        self._held: deque[DecodedPicture] = deque()
+        self._held: deque[_Held] = deque()
         self._newest: DecodedPicture | None = None
-        self._restored: DecodedPicture | None = None
-        self._released: DecodedPicture | None = None
+        self._file: IO[bytes] | None = None
 
     def add(self, picture: DecodedPicture) -> Iterator[DecodedPicture]:
         held = self._held
@@ -44,81 +65,52 @@ class _Run:
             yield from self.flush()
         if picture.frame.cause:
             heap.trim()
-        held.append(picture)
+        held.append(_Held(picture, self._concealer.traced))
         self._newest = picture
         keys = self._keyframes()
         if keys and keys[-1] == len(held) - 2:
             has_many = len(keys) * picture.frame.lost.size > _KEYFRAME_SAMPLES
-            if has_many or not held[-2].frame.cause:
+            if has_many or not held[-2].is_damaged:
                 yield from self._revise(keys[-1])
-        while len(held) > _LEAD and not any(map(self._is_spoilt, islice(held, _LEAD + 1))):
-            yield self._release()
-        while len(held) > _LEAD and self._is_too_long():
+        while len(held) > _LEAD and not any(each.is_spoilt for each in islice(held, _LEAD + 1)):
+            yield held.popleft().load()
+        longest = min(self._concealer.lookahead, _MOST_BYTES // held[-1].size)
+        while len(held) > max(longest, _LEAD):
             if keys := [key for key in self._keyframes() if key < len(held) - 1]:
                 yield from self._revise(keys[-1])
             else:
-                yield self._release()
+                yield held.popleft().load()
+        self._store_excess()
 
     def flush(self) -> Iterator[DecodedPicture]:
         if keys := self._keyframes():
             yield from self._revise(keys[-1])
         while self._held:
-            yield self._release()
-
-    def _release(self) -> DecodedPicture:
-        picture = self._whole(self._held.popleft())
-        self._released = picture
-        return picture
+            yield self._held.popleft().load()
 
     def _keyframes(self) -> list[int]:
         """Return the indices of those that follow a spoilt frame and can tell something."""
         held = self._held
-        keys = [n for n, picture in enumerate(held) if n and picture.frame.keyframe]
-        return [n for n in keys if self._is_spoilt(held[n - 1]) and _is_useful(held[n].frame)]
+        return [
+            n for n, key in enumerate(held) if n and key.is_useful_key and held[n - 1].is_spoilt
+        ]
 
     def _revise(self, key: int) -> Iterator[DecodedPicture]:
         """Release the frames before a keyframe. At the very end, it also stands for the next."""
         run = [*islice(self._held, key + 1), self._held[min(key + 1, len(self._held) - 1)]]
-        results = self._concealer.revise(Mapped(lambda picture: self._whole(picture).frame, run))
+        load = lru_cache(maxsize=3)(_Held.load)  # since several stages ask for each
+        results = self._concealer.revise(Mapped(lambda held: load(held).frame, run))
         heap.trim()
         for _ in range(key):
-            planes, picture = next(results), self._release()
+            planes, picture = next(results), load(self._held.popleft())
             if picture.frame.lost.size >= _LARGE:
                 heap.trim()
             takes_result = picture.frame.inherited or picture.frame.cause
             yield picture.with_frame(planes=tuple(planes)) if takes_result else picture
 
-    def _is_too_long(self) -> bool:
-        """Let go of old frames that can be decoded again, and tell if that is not enough."""
-        held = self._held
-        sizes = [sum(plane.nbytes for plane in picture.frame.planes) for picture in held]
-        excess = sum(sizes) - _HELD_BYTES
-        for index, size in enumerate(sizes):
-            if excess > 0 and size and (emptied := held[index].emptied()):
-                held[index], excess = emptied, excess - size
-        return excess > _MOST_BYTES - _HELD_BYTES or len(held) > self._concealer.lookahead
-
-    def _whole(self, picture: DecodedPicture) -> DecodedPicture:
-        if picture.frame.planes:
-            return picture
-        last, self._restored = self._restored, picture
-        if last and last.origin and last.origin is not picture.origin:
-            last.origin.rest()
-        return picture.restored() or self._given_up(picture)
-
-    def _given_up(self, picture: DecodedPicture) -> DecodedPicture:
-        """Cover a picture that a replay has failed to give, and say that it is lost."""
-        like = self._released or next(each for each in self._held if each.frame.planes)
-        lost = np.broadcast_to(True, picture.frame.lost.shape)
-        covered = replace(picture, buffer=like.buffer)
-        return covered.with_frame(planes=like.frame.planes, lost=lost, cause=NOT_REPRODUCED)
-
-    def _is_spoilt(self, picture: DecodedPicture) -> bool:
-        frame = picture.frame
-        if frame.coded_index == NEVER_DECODED or (frame.reference and frame.cause):
-            return True
-        return frame.tracer is not None if self._concealer.traced else frame.inherited
-
-
-def _is_useful(key: Frame) -> bool:
-    return not key.cause or key.lost[::8, ::8].mean() <= _USELESS
+    def _store_excess(self) -> None:
+        in_memory = [each for each in self._held if each.picture]
+        for each in in_memory[: -max(_HELD_BYTES // self._held[-1].size, 1)]:
+            if not self._file or self._file.seek(0, 2) > _FILE_BYTES:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+            each.store(self._file)

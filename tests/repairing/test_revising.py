@@ -1,10 +1,11 @@
-"""What decoding gives a concealer that revises: tracers, and frames that are decoded again."""
+"""What decoding gives a concealer that revises: tracers, and frames that wait in files."""
+
+import tempfile
 
 import numpy as np
 import pytest
 
 import muse_video as mv
-from muse_video.decoding.replay import Replay
 from muse_video.motion import tracing
 from muse_video.repairing import revising
 from tests.streams import mpeg2, scene, without_pictures, without_slices, write, x264, x265
@@ -24,46 +25,19 @@ PYRAMID = "bframes=3:b-adapt=0:slices=4"
         pytest.param(mpeg2(), without_slices("mpeg2", {13: [1]}), id="mpeg2"),
     ],
 )
-def test_frames_that_are_decoded_again_equal_those_that_are_held(monkeypatch, codec, edit):
+def test_frames_that_wait_in_files_equal_those_that_are_held(monkeypatch, codec, edit):
     path = write("a.ts", scene(26, size=SIZE), codec, edit)
-    replayed, output_of = set(), Replay.output_of
+    files, new_file = [], tempfile.TemporaryFile
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda: files.append(1) or new_file())
+    held = [(frame.planes, frame.lost, frame.cause) for frame in mv.frames(path)]
+    assert not files
 
-    def noting(replay, number):
-        replayed.add(number)
-        return output_of(replay, number)
+    monkeypatch.setattr(revising, "_HELD_BYTES", 2 * FRAME_BYTES)
+    monkeypatch.setattr(revising, "_FILE_BYTES", 3 * FRAME_BYTES)
+    again = [(frame.planes, frame.lost, frame.cause) for frame in mv.frames(path)]
 
-    monkeypatch.setattr(Replay, "output_of", noting)
-    held = [frame.planes for frame in mv.frames(path)]
-    assert not replayed
-
-    # This leaves room for the intact and the concealed frames, which cannot be let go.
-    monkeypatch.setattr(revising, "_HELD_BYTES", 7 * FRAME_BYTES)
-    again = [frame.planes for frame in mv.frames(path)]
-
-    assert len(replayed) > 4
+    assert len(files) > 1
     np.testing.assert_equal(again, held)
-
-
-def test_a_picture_that_does_not_decode_again_is_reported_as_lost(monkeypatch):
-    path = write("a.ts", scene(26, size=SIZE), x264("bframes=0"), without_pictures(13))
-    output_of = Replay.output_of
-    monkeypatch.setattr(Replay, "output_of", lambda r, n: None if n == 16 else output_of(r, n))
-    monkeypatch.setattr(revising, "_HELD_BYTES", 7 * FRAME_BYTES)
-
-    frames = list(mv.frames(path))
-
-    causes = {frame.index: frame.cause for frame in frames if frame.cause}
-    assert causes == {13: "missing picture", 16: revising.NOT_REPRODUCED}
-    assert frames[16].lost.all()
-
-
-def test_a_replay_gives_no_other_picture_for_one_that_it_lacks(monkeypatch):
-    replays, output_of = [], Replay.output_of
-    monkeypatch.setattr(Replay, "output_of", lambda r, n: replays.append(r) or output_of(r, n))
-    monkeypatch.setattr(revising, "_HELD_BYTES", 7 * FRAME_BYTES)
-    list(mv.frames(write("a.ts", scene(26, size=SIZE), x264("bframes=0"), without_pictures(13))))
-    assert output_of(replays[0], 16).pts == 16
-    assert output_of(replays[0], 99) is None
 
 
 def traced_frames(path):

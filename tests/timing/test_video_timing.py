@@ -10,9 +10,9 @@ from muse_video.decoding.picture import DecodedPicture
 from muse_video.findings import ENDS_EARLY, UNREADABLE, Loss
 from muse_video.inputs.latency import Latency
 from muse_video.packet import Timestamps
+from muse_video.repairing.scheduler import Scheduler
 from muse_video.report import Gap
 from muse_video.timing.cadence import Cadence
-from muse_video.timing.scheduler import Scheduler
 from muse_video.timing.timeline import Timeline
 
 PERIOD = Fraction(1, 25)

@@ -26,7 +26,6 @@ from muse_video.support.serials import unwrap
 
 class H264(StartCodeCodec):
     parser = H264Parser
-    reads_stale_vectors = True
     longest_garbage = 300  # each macroblock is a chance to read an end of slice
 
     def stream(self, video: VideoTrack, trial: Trial) -> H264Stream:

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import av
 import numpy as np
 
 from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.codec import Codec
 from muse_video.codecs.splicing import Assembler, CannotSplice, SplicedPacket, Splicing
+from muse_video.decoding.decoder import new_context
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import buffer_of, to_planar
 from muse_video.inputs.video_track import VideoTrack
@@ -28,11 +30,7 @@ class JoinCheck:
         self, video: VideoTrack, splicing: Splicing, before: Sequence[SplicedPacket]
     ) -> None:
         """`before` are the packets from the last keyframe to the stretch."""
-        context = cast(av.VideoCodecContext, av.CodecContext.create(video.codec, "r"))
-        context.extradata, context.reorder_depth = video.extradata or None, video.reorder_depth
-        context.width, context.height = video.size
-        context.thread_count = 1
-        context.options = {"flags": "+output_corrupt"}
+        context = new_context(Codec(video.codec), video, flags="+output_corrupt")  # as a player's
         self._context, self._assembler = context, Assembler(splicing)
         self._times: list[Fraction] = []  # by the pts that the decoder is given
         self._due: list[Fraction] = []

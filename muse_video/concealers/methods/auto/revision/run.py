@@ -34,7 +34,7 @@ _STIFFNESS = 6  # cells
 class Revision:
     """Of a run that ends with a keyframe and the frame after it.
 
-    It goes through the frames twice, in order, and keeps few of them: they may be decoded anew.
+    It goes through the frames twice, in order, and keeps few of them: they may come from a file.
     """
 
     def __init__(self, frames: Sequence[Frame]) -> None:

@@ -5,31 +5,17 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise
 from operator import attrgetter
-from typing import Protocol, Self, TypeVar
 
 from muse_video.codecs.access_unit import MISSING, AccessUnit
 from muse_video.codecs.display_order import MAX_OUTAGE
-from muse_video.frame import Frame
+from muse_video.decoding.picture import DecodedPicture
 from muse_video.inputs.latency import TIMESTAMPS
 from muse_video.inputs.video_track import LONGEST_PERIOD, VideoTrack
 from muse_video.support.iterators import with_upcoming
 from muse_video.timing.cadence import LOOKAHEAD, MAX_UNPROVEN_SECONDS, Cadence
 from muse_video.timing.slot import Hole, Slot
 
-
-class Picture(Protocol):
-    @property
-    def unit(self) -> AccessUnit: ...
-    @property
-    def frame(self) -> Frame: ...
-    @property
-    def slot(self) -> Slot: ...
-    def at(self, slot: Slot) -> Self: ...
-    def placeholder(self, unit: AccessUnit) -> Self: ...
-
-
-Scheduled = TypeVar("Scheduled", bound=Picture)
-Pictures = Sequence[Picture]
+Pictures = Sequence[DecodedPicture]
 
 
 class Scheduler:
@@ -42,8 +28,8 @@ class Scheduler:
         self._hole: Hole | None = None  # before the picture in hand
 
     def arrange(
-        self, pictures: Iterable[Scheduled], start: Scheduled | None = None
-    ) -> Iterator[Scheduled]:
+        self, pictures: Iterable[DecodedPicture], start: DecodedPicture | None = None
+    ) -> Iterator[DecodedPicture]:
         """Yield `pictures`, which are in display order, in their slots and with gaps filled.
 
         They go on from `start`, which has its slot already and may come again as the first.
@@ -54,8 +40,8 @@ class Scheduler:
             yield picture.at(slot._replace(duration=duration))
 
     def _timed(
-        self, pictures: Iterable[Scheduled], last: Scheduled | None
-    ) -> Iterator[tuple[Scheduled, Slot]]:
+        self, pictures: Iterable[DecodedPicture], last: DecodedPicture | None
+    ) -> Iterator[tuple[DecodedPicture, Slot]]:
         slot = last.slot if last else Slot(cadence=self._cadence)
         self._offset, self._cadence, start = slot.offset, slot.cadence, last
         arrival = attrgetter("unit.arrival")
@@ -104,7 +90,7 @@ class Scheduler:
         )
 
     def _schedule(
-        self, last: Picture, since: Fraction, picture: Picture, upcoming: Pictures
+        self, last: DecodedPicture, since: Fraction, picture: DecodedPicture, upcoming: Pictures
     ) -> tuple[Fraction, int]:
         """Return a picture's time, and how many are missing `since` the time of the `last`."""
         time = self._stamped_time(last, since, picture, upcoming)
@@ -130,7 +116,7 @@ class Scheduler:
         return time, missing
 
     def _stamped_time(
-        self, last: Picture, since: Fraction, picture: Picture, upcoming: Pictures
+        self, last: DecodedPicture, since: Fraction, picture: DecodedPicture, upcoming: Pictures
     ) -> Fraction | None:
         """Return the time that the picture's timestamp gives, if it has a credible one."""
         if (pts := _pts(picture)) is None or (picture.unit.missing and self._offset is None):
@@ -162,7 +148,7 @@ class Scheduler:
         return later[-1] <= time or abs(later[0] - last - 2 * period) < abs(time - last - period)
 
     def _count_missing(
-        self, interval: Fraction, picture: Picture, upcoming: Pictures, proven: bool
+        self, interval: Fraction, picture: DecodedPicture, upcoming: Pictures, proven: bool
     ) -> int:
         if not proven and (self._cadence.is_variable or self._pauses_ahead([picture, *upcoming])):
             return 0
@@ -180,7 +166,7 @@ class Scheduler:
         self._hole = Hole(after, interval, self._period(), lost)
 
     def _estimate(
-        self, last: Picture, since: Fraction, picture: Picture, upcoming: Pictures
+        self, last: DecodedPicture, since: Fraction, picture: DecodedPicture, upcoming: Pictures
     ) -> tuple[Fraction, int]:
         """Time a picture by the codec's count. Return that and the pictures missing before it."""
         period, missing = self._period(), 0
@@ -230,7 +216,7 @@ def _lost_between(earlier: AccessUnit, later: AccessUnit) -> AccessUnit:
     )
 
 
-def _steps(earlier: Picture, later: Picture) -> int | None:
+def _steps(earlier: DecodedPicture, later: DecodedPicture) -> int | None:
     """Return how many frames apart the codec counts two pictures, where it can say."""
     one, other = earlier.unit, later.unit
     if one.position is None or other.position is None or one.sequence != other.sequence:
@@ -243,9 +229,9 @@ def _after_stand_ins(pictures: Pictures) -> Pictures:
     return pictures[last + 1 :]
 
 
-def _pts(picture: Picture) -> Fraction | None:
+def _pts(picture: DecodedPicture) -> Fraction | None:
     return picture.unit.timestamps.pts
 
 
-def _stamps(pictures: Iterable[Picture]) -> list[Fraction]:
+def _stamps(pictures: Iterable[DecodedPicture]) -> list[Fraction]:
     return [pts for picture in pictures if (pts := _pts(picture)) is not None]
