@@ -7,7 +7,6 @@ from typer import Argument, Option
 
 import muse_video as mv
 from muse_video.cli import batch, messages, options
-from muse_video.cli.help_pages import LOSS
 
 
 def compare(
@@ -32,24 +31,17 @@ def compare(
             "--loss",
             metavar="SPEC",
             help="Repeat it, or sweep: udp:rate=1%/5%. `none` takes a damaged file as it is.",
-            rich_help_panel=LOSS,
         ),
     ] = None,
     seeds: Annotated[
         list[int] | None,
-        Option(
-            "--seed",
-            metavar="N",
-            help="Repeat it for each. The default is 0 and 1.",
-            rich_help_panel=LOSS,
-        ),
+        Option("--seed", metavar="N", help="Repeat it for each. The default is 0 and 1."),
     ] = None,
     mask: Annotated[
         Path | None,
         Option(
             metavar="PATH",
             help="Take the loss from a mask, or from a folder with one for each clip, by name.",
-            rich_help_panel=LOSS,
         ),
     ] = None,
     invert_mask: options.InvertMask = False,

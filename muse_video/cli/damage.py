@@ -7,7 +7,6 @@ from typer import Argument, Option
 
 import muse_video as mv
 from muse_video.cli import messages, options
-from muse_video.cli.help_pages import LOSS
 from muse_video.verdict import count
 
 
@@ -16,12 +15,7 @@ def damage(
     output: Annotated[
         Path, Option("-o", "--output", metavar="OUT", help="The extension picks the format.")
     ],
-    loss: Annotated[
-        str,
-        Option(
-            metavar="SPEC", help="Such as udp:rate=2%,burst=3. See `list`.", rich_help_panel=LOSS
-        ),
-    ],
+    loss: Annotated[str, Option(metavar="SPEC", help="Such as udp:rate=2%,burst=3. See `list`.")],
     seed: options.Seed = 0,
     masks: options.Masks = None,
     codec: options.Codec = None,

@@ -4,9 +4,13 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-LOSS, ENCODING = "Loss", "Encoding"
-READING, RUNNING = "Reading the input", "How the work is run"
-_OTHER = "Options"
+_GROUPS = {
+    "Loss": "--mask --invert-mask --loss --seed",
+    "Encoding": "--codec --crf --preset --reencode",
+    "Reading the input": "--sequence --size --pixel-format --rate --video --sdp",
+    "How the work is run": "--plugin --jobs --scheduler",
+}
+_GROUP_OF = {flag: group for group, flags in _GROUPS.items() for flag in flags.split()}
 
 
 class Command(TyperCommand):
@@ -19,12 +23,11 @@ class Command(TyperCommand):
         arguments = self._arguments(ctx)
         groups: dict[str, list[tuple[str, str]]] = {
             "Arguments": [(argument.metavar, argument.help or "") for argument in arguments],
-            **{group: [] for group in (_OTHER, LOSS, ENCODING, READING, RUNNING)},
+            **{group: [] for group in ("Options", *_GROUPS)},
         }
         for option in self.get_params(ctx):
             if option not in arguments and (record := option.get_help_record(ctx)):
-                group = getattr(option, "rich_help_panel", None) or _OTHER
-                groups.setdefault(group, []).append(record)
+                groups[_GROUP_OF.get(option.opts[-1], "Options")].append(record)
         for group, records in groups.items():
             if records:
                 with formatter.section(group):

@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 import muse_video
-from muse_video.cli.help_pages import ENCODING, LOSS, READING, RUNNING
 
 
 def path_or_pipe(word: str) -> Path:
@@ -21,92 +20,56 @@ _INPUTS = Argument(
 )
 Inputs = Annotated[list[Path], _INPUTS]
 OptionalInputs = Annotated[list[Path] | None, _INPUTS]
-Seed = Annotated[int, Option(metavar="N", help="Seed of the loss model.", rich_help_panel=LOSS)]
-InvertMask = Annotated[
-    bool, Option("--invert-mask", help="The mask marks what arrived.", rich_help_panel=LOSS)
-]
+Seed = Annotated[int, Option(metavar="N", help="Seed of the loss model.")]
+InvertMask = Annotated[bool, Option("--invert-mask", help="The mask marks what arrived.")]
 Sequence = Annotated[
     bool,
     Option(
-        "--sequence",
-        help="A folder, as an input or an output, is one clip of numbered images.",
-        rich_help_panel=READING,
+        "--sequence", help="A folder, as an input or an output, is one clip of numbered images."
     ),
 ]
 Masks = Annotated[
     Path | None, Option(metavar="DIR", help="Write each frame's mask into this folder.")
 ]
 Codec = Annotated[
-    str | None,
-    Option(
-        metavar="NAME", help="Video encoder: same, h264, hevc, ffv1, ...", rich_help_panel=ENCODING
-    ),
+    str | None, Option(metavar="NAME", help="Video encoder: same, h264, hevc, ffv1, ...")
 ]
 Crf = Annotated[
-    float | None,
-    Option(
-        metavar="N", help="Quality; lower is better. The default is 18.", rich_help_panel=ENCODING
-    ),
+    float | None, Option(metavar="N", help="Quality; lower is better. The default is 18.")
 ]
-Preset = Annotated[
-    str | None,
-    Option(metavar="NAME", help="Encoder speed. The default is fast.", rich_help_panel=ENCODING),
-]
+Preset = Annotated[str | None, Option(metavar="NAME", help="Encoder speed. The default is fast.")]
 Quick = Annotated[
-    bool,
-    Option("--quick", help="Decode only where the container or the headers show damage."),
+    bool, Option("--quick", help="Decode only where the container or the headers show damage.")
 ]
 Overwrite = Annotated[bool, Option("-y", "--overwrite", help="Replace existing outputs.")]
 Plugins = Annotated[
     list[Path] | None,
-    Option(
-        "--plugin",
-        metavar="PATH",
-        help="Load concealers from a file, a folder or a package.",
-        rich_help_panel=RUNNING,
-    ),
+    Option("--plugin", metavar="PATH", help="Load concealers from a file, a folder or a package."),
 ]
-Jobs = Annotated[
-    int, Option(metavar="N", help="Share the work among local processes.", rich_help_panel=RUNNING)
-]
+Jobs = Annotated[int, Option(metavar="N", help="Share the work among local processes.")]
 Scheduler = Annotated[
     str | None,
     Option(
         metavar="ADDRESS",
         help="Share it on a Dask cluster, which must see the files if there are several.",
-        rich_help_panel=RUNNING,
     ),
 ]
-Size = Annotated[
-    str | None,
-    Option(metavar="WxH", help="Picture size of a raw .yuv input.", rich_help_panel=READING),
-]
+Size = Annotated[str | None, Option(metavar="WxH", help="Picture size of a raw .yuv input.")]
 PixelFormat = Annotated[
     str | None,
     Option(
         metavar="NAME",
         help="Layout of a raw .yuv input (as named, or yuv420p); others are converted to it.",
-        rich_help_panel=READING,
     ),
 ]
 Rate = Annotated[
-    str | None,
-    Option(
-        metavar="FPS", help="Frame rate of an input without timestamps.", rich_help_panel=READING
-    ),
+    str | None, Option(metavar="FPS", help="Frame rate of an input without timestamps.")
 ]
 Video = Annotated[
     int | None,
-    Option(
-        metavar="N",
-        help="Video stream or programme, from 0. The default is the largest.",
-        rich_help_panel=READING,
-    ),
+    Option(metavar="N", help="Video stream or programme, from 0. The default is the largest."),
 ]
-Sdp = Annotated[
-    Path | None,
-    Option(metavar="FILE", help="Session description of its RTP streams.", rich_help_panel=READING),
-]
+Sdp = Annotated[Path | None, Option(metavar="FILE", help="Session description of its RTP streams.")]
 
 
 def load_plugins(paths: list[Path] | None) -> None:

@@ -12,7 +12,6 @@ from typer import Option
 
 import muse_video as mv
 from muse_video.cli import batch, messages, options
-from muse_video.cli.help_pages import ENCODING, LOSS
 from muse_video.support import datasets, files
 from muse_video.verdict import count, verdict
 
@@ -40,19 +39,12 @@ def repair(
     mask: Annotated[
         Path | None,
         Option(
-            metavar="PATH",
-            help="Also conceal what this image, folder, video, array or CSV marks.",
-            rich_help_panel=LOSS,
+            metavar="PATH", help="Also conceal what this image, folder, video, array or CSV marks."
         ),
     ] = None,
     invert_mask: options.InvertMask = False,
     loss: Annotated[
-        str | None,
-        Option(
-            metavar="SPEC",
-            help="Simulate loss first, such as slices:rate=5%.",
-            rich_help_panel=LOSS,
-        ),
+        str | None, Option(metavar="SPEC", help="Simulate loss first, such as slices:rate=5%.")
     ] = None,
     seed: options.Seed = 0,
     report: Annotated[
@@ -63,12 +55,7 @@ def repair(
     crf: options.Crf = None,
     preset: options.Preset = None,
     reencode: Annotated[
-        bool,
-        Option(
-            "--reencode",
-            help="Encode every picture again, and copy none.",
-            rich_help_panel=ENCODING,
-        ),
+        bool, Option("--reencode", help="Encode every picture again, and copy none.")
     ] = False,
     quick: options.Quick = False,
     listen: Annotated[
