@@ -17,7 +17,6 @@ packet inputs codecs timing decoding detection repairing audio outputs loss pipe
 testing api evaluation cli __main__ __init__""".split()  # noqa: SIM905
 WITHOUT_PYAV = set(ORDER[: ORDER.index("packet")]) - {"support"}
 WITH_CTYPES = {
-    "support.heap",
     "support.libav",
     "decoding.tap",
     "codecs.hevc.decoder_frame",

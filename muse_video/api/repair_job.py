@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from muse_video.api.clip import Clip
@@ -41,6 +41,7 @@ class RepairJob:
     progress: Progress | None
     has_pipe: bool = False
     live: Live | None = None
+    keeps_start: bool = False
 
     def run(self, path: Path) -> Report:
         if self.live:
@@ -64,7 +65,8 @@ class RepairJob:
             plan = self._plan(clip, report)
             quick, timeline = self.quick and plan is not None, clip.pipeline.timeline
             sounds = keep_sound(source, quick)
-            options = DecodeOptions(False, quick, plan.options) if plan else None
+            splice = plan.options._replace(keeps_start=self.keeps_start) if plan else None
+            options = DecodeOptions(not plan, quick or self.keeps_start, splice)
             repaired = clip.pictures(self.concealer, options)
             pictures = recorded(repaired, clip, report, folder, self.progress)
             if self.live:
@@ -74,8 +76,14 @@ class RepairJob:
             if clip.pipeline.left_to_ffmpeg:
                 name = Path(report.input).name
                 _log.warning("%s: using FFmpeg's concealment for any damage not found", name)
-            if plan:
-                self._finish_splice(plan, report, path, source.tracks.format)
+        if plan:
+            report.copied_frames = plan.copied
+            report.not_copied = None if plan.copied else "the damage leaves no place to copy from"
+            is_same_container = self.form.muxer in source.tracks.format.split(",")
+            if plan.has_new_start and plan.copied == len(report.frames) and is_same_container:
+                # The video is intact, so even its first picture must stay as it was.
+                remux = replace(self, open_masks=nullcontext, progress=None, keeps_start=True)
+                remux._attempt(path)
         return report
 
     def _plan(self, clip: Clip, report: Report) -> SplicePlan | None:
@@ -88,20 +96,3 @@ class RepairJob:
         except CannotSplice as reason:
             report.not_copied = str(reason)
             return None
-
-    def _finish_splice(self, plan: SplicePlan, report: Report, path: Path, demuxer: str) -> None:
-        is_same_container = self.form.muxer in demuxer.split(",")
-        report.copied_frames = plan.copied
-        if not plan.copied:
-            report.not_copied = "the damage leaves no place to copy from"
-        elif plan.has_new_start and plan.copied == len(report.frames) and is_same_container:
-            self._remux(path)
-
-    def _remux(self, path: Path) -> None:
-        """Write an intact video again, since even its first picture must stay as it was."""
-        with self.open_clip() as clip:
-            plan = plan_splice(clip.source, self.form, self.encoding, self.concealer)
-            sounds, timeline = keep_sound(clip.source, self.quick), clip.pipeline.timeline
-            splice = plan.options._replace(keeps_start=True)
-            pictures = clip.pictures(self.concealer, DecodeOptions(False, True, splice))
-            sink.write(pictures, clip.source, timeline, path, self.form, plan, sounds)

@@ -16,18 +16,9 @@ from muse_video.decoding.planes import write_planes
 from muse_video.decoding.side_data import VIEW_ID, frame_side_data, without_side_data
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
-from muse_video.outputs.colour import output_colour
+from muse_video.outputs import encoder_profiles as profiles
 from muse_video.outputs.container_tags import held_by, write_tags
-from muse_video.outputs.conversion import Converter
-from muse_video.outputs.encoder_profiles import (
-    CODES_FIELDS,
-    FIXED_RATE,
-    choose_layout,
-    coded_tags,
-    low_delay_options,
-    private_options,
-    tick_of,
-)
+from muse_video.outputs.conversion import Converter, output_colour
 from muse_video.outputs.formats import Encoding, Format
 from muse_video.outputs.omissions import Omissions
 from muse_video.outputs.tags import read_tags
@@ -49,7 +40,7 @@ class VideoEncoder:
         encoding = encoding.for_input(source.video.codec, form)
         codec, frame, tags = encoding.encoder(form), first.output, read_tags(source, first.output)
         self._last_pts, self._frames = -1, 0
-        self._counted = codec.name in FIXED_RATE and form.audio is None
+        self._counted = codec.name in profiles.FIXED_RATE and form.audio is None
         self._durations: dict[int, int] = {}
         self._set_fields = FieldSetter(
             source.video.first_field if source.video.interlaced else "prog"
@@ -62,13 +53,15 @@ class VideoEncoder:
             ) from None
         context = self.stream.codec_context
         context.width, context.height = frame.width, frame.height
-        context.pix_fmt = layout = choose_layout(codec, frame, source.video.interlaced)
-        context.time_base = self._tick = tick_of(codec.name, source.video)
+        context.pix_fmt = layout = profiles.choose_layout(codec, frame, source.video.interlaced)
+        context.time_base = self._tick = profiles.tick_of(codec.name, source.video)
         context.thread_type, context.thread_count = "AUTO", 0
-        context.options = encoding.options(codec.name) | private_options(codec.name, encoding, tags)
+        context.options = encoding.options(codec.name) | profiles.private_options(
+            codec.name, encoding, tags
+        )
         if source.latency.is_bounded:
             context.thread_type = "SLICE"  # each frame thread would hold back a frame
-            context.options |= low_delay_options(codec.name, encoding, source.video.rate)
+            context.options |= profiles.low_delay_options(codec.name, encoding, source.video.rate)
         self._first_kind = frame.format.name, frame.color_range
         self._first_colour = input_colour(frame, source.video.colour)
         colour = output_colour(self._first_colour, codec.name, av.VideoFormat(layout), form)
@@ -86,7 +79,7 @@ class VideoEncoder:
             ) from error
         self._omissions = Omissions(codec.name)
         self._omissions.check_stream(source)
-        self._omissions.check_tags(tags, {*held, *coded_tags(codec.name, tags)})
+        self._omissions.check_tags(tags, {*held, *profiles.coded_tags(codec.name, tags)})
 
     def packets(
         self, pictures: Iterable[DecodedPicture], lead: Fraction
@@ -129,7 +122,7 @@ class VideoEncoder:
             context.sample_aspect_ratio = source.video.aspect
         if source.video.interlaced:
             context.field_order = source.video.field_order
-            if context.name in CODES_FIELDS:
+            if context.name in profiles.CODES_FIELDS:
                 context.options["flags"] = "+ildct+ilme"
 
     def _own_frame(self, picture: DecodedPicture) -> av.VideoFrame:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise, takewhile
+from weakref import WeakSet
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.codec import Codec
@@ -18,6 +19,7 @@ HEAD = 8  # pictures after a keyframe. Damage in them is concealed from pictures
 REORDERED = 40  # pictures by which decoding order and display order can differ
 _HOLE = 1.75  # frames from one position to the next; pulldown makes steps of up to 1.5
 _MEASURED = 100  # units, whose sizes show the bit rate
+_Suspects = WeakSet[AccessUnit]  # those in which the container or the headers show damage
 
 
 def gops(units: Iterable[AccessUnit], codec: Codec, video: VideoTrack) -> Iterator[Segment]:
@@ -28,19 +30,18 @@ def gops(units: Iterable[AccessUnit], codec: Codec, video: VideoTrack) -> Iterat
     lead_in: Units = ()
     start: DecodedPicture | None = None
     sizes: deque[int] = deque(maxlen=_MEASURED)
-    signs = _Signs()
-    for own, entry, head in _split(map(signs.noted, units), signs, codec):
+    suspects = _Suspects()
+    for own, entry, head in _split(_noting_suspects(units, suspects), suspects, codec):
         gop = Segment(video, own, lead_in, _as_context(head), start, earlier_sizes=tuple(sizes))
         pictures = _by_headers(gop)
-        is_intact = signs.are_clean(own) and _is_plain(gop, pictures, codec)
+        is_intact = suspects.isdisjoint(own) and _is_plain(gop, pictures, codec)
         yield replace(gop, intact=pictures) if is_intact else gop
-        signs.forget(own)
         sizes += (len(unit.data) for unit in own if unit.slices and not unit.missing)
         lead_in, start = _lead_in(entry), pictures[-1] if pictures else start
 
 
 def _split(
-    units: Iterable[AccessUnit], signs: "_Signs", codec: Codec
+    units: Iterable[AccessUnit], suspects: _Suspects, codec: Codec
 ) -> Iterator[tuple[Units, Units, Units]]:
     """Yield runs of units, each with its last keyframe if it ends there, and the next head."""
     own, size, key = list[AccessUnit](), 0, None
@@ -54,8 +55,8 @@ def _split(
         is_full = len(own) >= MAX_UNITS or size >= MAX_BYTES
         if not (entry or is_full):
             continue
-        head = _head(list(upcoming))
-        is_clean = entry and signs.are_clean(entry + head) and _is_entry(entry, head, own)
+        head = head_of(list(upcoming))
+        is_clean = entry and suspects.isdisjoint(entry + head) and _is_entry(entry, head, own)
         if is_clean or is_full:
             yield tuple(own), entry if is_clean else (), head
             own, size, key = [], 0, None
@@ -63,13 +64,13 @@ def _split(
         yield tuple(own), (), ()
 
 
-def _head(units: Sequence[AccessUnit]) -> Units:
+def head_of(units: Sequence[AccessUnit]) -> Units:
     """Return the first few units, and with them all that are shown before any of those."""
     for count in range(HEAD, len(units) + 1):
         latest = max(units[:count], key=_position)
-        if not any(later.precedes(latest) for later in units[count:]):
+        if not any(later.precedes(latest) for later in units[count : count + REORDERED]):
             return tuple(units[:count])
-    return ()
+    return tuple(units)
 
 
 def _is_entry(entry: Units, head: Units, own: Sequence[AccessUnit]) -> bool:
@@ -77,7 +78,7 @@ def _is_entry(entry: Units, head: Units, own: Sequence[AccessUnit]) -> bool:
     is_shown_last = max(own[-REORDERED:], key=_position) is key
     are_shown = not any(unit.timestamps.discard for unit in (key, *head))
     refer_back = any(number < key.number for unit in head for number in unit.references)
-    if not (head and is_shown_last and are_shown) or refer_back:
+    if not (len(head) >= HEAD and is_shown_last and are_shown) or refer_back:
         return False
     return _are_consecutive((key, *head))
 
@@ -129,30 +130,16 @@ def _are_consecutive(units: Iterable[AccessUnit]) -> bool:
     return all(0 < b - a < _HOLE for a, b in pairwise(sorted(map(_position, units))))
 
 
-class _Signs:
-    """The units in which the container or the headers show damage."""
-
-    def __init__(self) -> None:
-        self._suspects: set[AccessUnit] = set()
-        self._slice_starts: deque[set[int]] = deque(maxlen=3)
-
-    def noted(self, unit: AccessUnit) -> AccessUnit:
-        if self._lacks_slices(unit) or _shows_damage(unit):
-            self._suspects.add(unit)
-        return unit
-
-    def are_clean(self, units: Iterable[AccessUnit]) -> bool:
-        return self._suspects.isdisjoint(units)
-
-    def forget(self, units: Iterable[AccessUnit]) -> None:
-        self._suspects.difference_update(units)
-
-    def _lacks_slices(self, unit: AccessUnit) -> bool:
-        """Most encoders start their slices at the same places in every picture."""
-        own, recent = {each.address for each in unit.slices}, self._slice_starts
-        lacks = len(recent) == 3 and recent.count(recent[0]) == 3 and own < recent[0]
-        recent.append(own)
-        return lacks
+def _noting_suspects(units: Iterable[AccessUnit], suspects: _Suspects) -> Iterator[AccessUnit]:
+    recent: deque[set[int]] = deque(maxlen=3)
+    for unit in units:
+        # Most encoders start their slices at the same places in every picture.
+        starts = {each.address for each in unit.slices}
+        lacks_slices = len(recent) == 3 and recent.count(recent[0]) == 3 and starts < recent[0]
+        recent.append(starts)
+        if lacks_slices or _shows_damage(unit):
+            suspects.add(unit)
+        yield unit
 
 
 def _shows_damage(unit: AccessUnit) -> bool:

@@ -10,8 +10,8 @@ from typing import IO
 
 from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import NEVER_DECODED, DecodedPicture
-from muse_video.support import heap
 from muse_video.support.iterators import Mapped
+from muse_video.support.libav import trim_heap
 
 _HELD_BYTES = 48 << 20  # beyond these, frames wait in temporary files
 _MOST_BYTES = 1200 << 20  # beyond these, the oldest leave unrevised
@@ -64,7 +64,7 @@ class _Run:
         if self._newest and not self._newest.resembles(picture):
             yield from self.flush()
         if picture.frame.cause:
-            heap.trim()
+            trim_heap()
         held.append(_Held(picture, self._concealer.traced))
         self._newest = picture
         keys = self._keyframes()
@@ -100,11 +100,11 @@ class _Run:
         run = [*islice(self._held, key + 1), self._held[min(key + 1, len(self._held) - 1)]]
         load = lru_cache(maxsize=3)(_Held.load)  # since several stages ask for each
         results = self._concealer.revise(Mapped(lambda held: load(held).frame, run))
-        heap.trim()
+        trim_heap()
         for _ in range(key):
             planes, picture = next(results), load(self._held.popleft())
             if picture.frame.lost.size >= _LARGE:
-                heap.trim()
+                trim_heap()
             takes_result = picture.frame.inherited or picture.frame.cause
             yield picture.with_frame(planes=tuple(planes)) if takes_result else picture
 

@@ -12,7 +12,7 @@ from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.known import codec_named
 from muse_video.detection.checking import first_damaged
 from muse_video.inputs.video_track import VideoTrack
-from muse_video.repairing.gops import MAX_BYTES, MAX_UNITS, gops
+from muse_video.repairing.gops import MAX_BYTES, MAX_UNITS, gops, head_of
 from muse_video.repairing.segment import Segment
 from muse_video.support.iterators import Peekable
 from muse_video.support.workers import Outcome, Workers
@@ -72,21 +72,13 @@ def _batched(found: Iterable[Segment]) -> Iterator[Segment]:
 def _checked(batches: Iterable[Segment], check: Check, workers: Workers) -> Iterator[Segment]:
     """Take `intact` from those that are damaged, and the lead-in too if the damage comes early."""
 
-    def with_heads() -> Iterator[tuple[Segment, int]]:
-        head = 0
-        for batch in batches:
-            yield batch, head
-            head = len(batch.lead_out)
+    def start(batch: Segment) -> Outcome[int | None] | None:
+        units = batch.held if batch.intact and check == Check.ALL else head_of(batch.held)
+        task = partial(first_damaged, batch.lead_in + units, batch.video)
+        return workers.submit(task) if batch.lead_in else None
 
-    def start(item: tuple[Segment, int]) -> Outcome[int | None] | None:
-        batch, head = item
-        if not batch.lead_in:
-            return None
-        units = batch.held if batch.intact and check == Check.ALL else batch.held[:head]
-        return workers.submit(partial(first_damaged, batch.lead_in + units, batch.video))
-
-    for (batch, head), outcome in workers.ahead(with_heads(), start, lambda item: item[0].size):
+    for batch, outcome in workers.ahead(batches, start, lambda batch: batch.size):
         damaged = outcome.result() if outcome else None
-        if damaged is not None and damaged < len(batch.lead_in) + head:
+        if damaged is not None and damaged < len(batch.lead_in + head_of(batch.held)):
             batch = replace(batch, lead_in=())
         yield batch if damaged is None and check == Check.ALL else replace(batch, intact=None)

@@ -10,6 +10,7 @@ import av
 import numpy as np
 
 WORD = ctypes.sizeof(ctypes.c_void_p)
+_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
 class UnknownLayout(Exception):
@@ -58,6 +59,12 @@ def frame_address(frame: av.VideoFrame) -> int:
     if address % WORD or address < 1 << 16 or word_at(address) != frame.planes[0].buffer_ptr:
         raise UnknownLayout("no frame where one is expected")
     return address
+
+
+def trim_heap() -> None:
+    """Give freed memory back to the system, which glibc does not do for a fragmented heap."""
+    if _malloc_trim:
+        _malloc_trim(0)
 
 
 def word_at(address: int) -> int:
