@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from muse_video.audio.burg import continued, error_filter
 from muse_video.audio.sinusoids import model_across
 
 # All in seconds. benchmarks/sound.py measures them against other methods.
@@ -96,15 +95,47 @@ def _fit(known: np.ndarray, sample_rate: int) -> np.ndarray:
         return np.ones(1)
     noise = np.random.default_rng(0).normal(0, _NOISE_FLOOR * known.std(), len(known))
     decay = np.exp(-0.5 / (_MEMORY * sample_rate))  # halved, since the errors are squared
-    return error_filter(known + noise, decay, order)
+    return _error_filter(known + noise, decay, order)
 
 
 def _predict(known: np.ndarray, polynomial: np.ndarray, count: int) -> np.ndarray:
     order = len(polynomial) - 1
     if not (order and known[-order:].any()):
         return np.zeros(count)
-    predicted = continued(known, polynomial, count)
+    predicted = _continued(known, polynomial, count)
     # After an onset the model may swell. Damping holds it down without the kink of a limiter.
     steps, ceiling = np.arange(1, count + 1), _HEADROOM * np.abs(known[-3 * order :]).max()
     damping = np.max(np.log(np.maximum(np.abs(predicted) / ceiling, 1)) / steps)
     return np.asarray(predicted * np.exp(-damping * steps))
+
+
+def _error_filter(samples: np.ndarray, decay: float, order: int) -> np.ndarray:
+    """Return the prediction error filter by Burg's method, whose inverse is always stable.
+
+    The error at each sample is weighted by `decay` times the weight of the next. Numba would be
+    faster, but costs 120 MB and a second.
+    """
+    polynomial = np.zeros(order + 1)
+    polynomial[0] = 1
+    forward = samples * decay ** np.arange(len(samples))[::-1]
+    backward = forward.copy()
+    for stage in range(1, order + 1):
+        forward, backward = forward[1:], backward[:-1]
+        backward *= 1 / decay  # each stage delays them by a sample, which raises their weights
+        if not (energy := forward @ forward + backward @ backward):
+            break
+        reflection = -2 * (forward @ backward) / energy
+        change = reflection * backward
+        backward += reflection * forward
+        forward += change
+        polynomial[: stage + 1] += reflection * polynomial[stage::-1]
+    return polynomial
+
+
+def _continued(known: np.ndarray, polynomial: np.ndarray, count: int) -> np.ndarray:
+    """Return the next `count` samples, each predicted from those before it."""
+    taps = -polynomial[:0:-1]
+    samples = np.concatenate((known[-len(taps) :], np.zeros(count)))
+    for n in range(count):
+        samples[n + len(taps)] = taps.dot(samples[n : n + len(taps)])
+    return samples[len(taps) :]

@@ -7,7 +7,6 @@ from statistics import fmean
 import av
 
 from muse_video.audio.coded import CORRUPT, LOST, CodedFrame
-from muse_video.audio.crc import is_multiple_of_generator
 from muse_video.audio.waveform import Coding, decode_frame
 from muse_video.codecs.access_unit import NO_TIMESTAMPS
 from muse_video.inputs import syncframes
@@ -19,6 +18,8 @@ _AVERAGED = 16  # frames, by whose sizes lost bytes are counted in frames
 _WITH_HEADERS = {"mp1", "mp2", "mp3", "ac3", "eac3", "aac_latm"}  # in any container
 # Other decoders need parameters from the container that PyAV does not pass on.
 _CHECKABLE = *syncframes.SYNTAXES, "pcm_", "s302m", "flac", "alac", "vorbis", "dts", "truehd"
+
+_CRC_DEGREE = 15
 
 
 class Checker:
@@ -175,3 +176,20 @@ def _ac3_duration(data: bytes) -> float | None:
             duration += header.samples / header.sample_rate
         data = data[header.size :]
     return duration
+
+
+def is_multiple_of_generator(data: bytes) -> bool:
+    """Check AC-3's CRC on a whole frame at once. A loop over bytes would cost more than decoding.
+
+    The generator x^16 + x^15 + x^2 + 1 is (x + 1)(x^15 + x + 1). A multiple of the first factor
+    has even parity. Modulo the second, x^15 is x + 1, so x^(15 n) is x^n + 1 for any power of two
+    n, which folds the upper half of the bits onto the lower.
+    """
+    bits = int.from_bytes(data)
+    if bits.bit_count() % 2:
+        return False
+    while (length := bits.bit_length()) > _CRC_DEGREE:
+        n = 1 << ((length - 1) // _CRC_DEGREE).bit_length() - 1
+        upper = bits >> _CRC_DEGREE * n
+        bits ^= upper << _CRC_DEGREE * n ^ upper << n ^ upper
+    return not bits

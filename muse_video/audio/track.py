@@ -4,20 +4,25 @@ from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 import av
+import numpy as np
 from av.stream import Stream
 
 from muse_video.audio import reservoir
 from muse_video.audio.coded import CodedFrame, Hole
-from muse_video.audio.dtx import may_start_dtx
 from muse_video.audio.frame_check import Checker
 from muse_video.audio.pacing import LOOKAHEAD, Pacer
-from muse_video.audio.waveform import Coding
+from muse_video.audio.waveform import Coding, decode_frame, to_array
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.findings import Finding, Unchecked
 from muse_video.inputs.latency import FILLS_SOUND, SOUND
 from muse_video.inputs.source import Source
+from muse_video.packet import Packet
 from muse_video.report import SoundGap
 from muse_video.timing.timeline import Timeline
+
+_EMPTY = 3  # bytes; an Opus packet of no more is comfort noise, or digital silence
+_QUIET = 0.01  # RMS, -40 dBFS
+_REPEATS = 8  # CELT codes a frame's energy against that of the one before
 
 
 class SoundTrack:
@@ -114,7 +119,7 @@ class SoundTrack:
         """Tell whether a hole after a frame proves nothing by itself."""
         if self._checker.is_unchecked:  # so the frame's length is in doubt
             return True
-        is_dtx = self.coding.codec == "opus" and may_start_dtx(frame.packet, self.coding)
+        is_dtx = self.coding.codec == "opus" and _may_start_dtx(frame.packet, self.coding)
         self._has_dtx |= is_dtx
         return is_dtx
 
@@ -141,3 +146,20 @@ def _drain(tracks: Iterable[SoundTrack], now: Fraction | None, timeline: Timelin
     for track in tracks:
         for _ in track.due(now, timeline):
             pass
+
+
+def _may_start_dtx(packet: Packet, coding: Coding) -> bool:
+    """In silence, an Opus encoder may send nothing: discontinuous transmission (DTX)."""
+    data = packet.data
+    if len(data) <= _EMPTY:
+        return True
+    config, code = data[0] >> 3, data[0] & 3
+    if config < 16 and code == 0:  # one frame, which starts with SILK's voice activity flag
+        return data[1] < 0x80
+    decoder = coding.decoder()
+    try:
+        for _ in range(_REPEATS):
+            decoded = decode_frame(decoder, packet)
+    except av.FFmpegError:
+        return False
+    return all(np.std(to_array(frame)) < _QUIET for frame in decoded)
