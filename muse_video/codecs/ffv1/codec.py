@@ -9,13 +9,8 @@ import numpy as np
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.bits import BadSyntax
 from muse_video.codecs.codec import CORRUPT_DATA, Codec, Decode, Inspection
+from muse_video.codecs.ffv1 import syntax
 from muse_video.codecs.ffv1.frame_ends import inspect_frame_ends
-from muse_video.codecs.ffv1.syntax import (
-    Configuration,
-    intact_slices,
-    is_keyframe,
-    parse_configuration,
-)
 from muse_video.inputs.video_track import VideoTrack
 
 
@@ -37,15 +32,15 @@ class Ffv1(Codec):
         return super().inspect(units, video, new_decoder)
 
 
-def _with_crcs(video: VideoTrack) -> Configuration | None:
+def _with_crcs(video: VideoTrack) -> syntax.Configuration | None:
     with suppress(BadSyntax):
-        configuration = parse_configuration(video.extradata)
+        configuration = syntax.parse_configuration(video.extradata)
         return configuration if configuration.ec == 1 else None
     return None
 
 
 def _inspect_slices(
-    units: Iterable[AccessUnit], configuration: Configuration, size: tuple[int, int]
+    units: Iterable[AccessUnit], configuration: syntax.Configuration, size: tuple[int, int]
 ) -> Iterator[Inspection]:
     raster = configuration.num_v_slices, configuration.num_h_slices
     heights = np.diff(np.arange(raster[0] + 1) * size[1] // raster[0])
@@ -54,9 +49,9 @@ def _inspect_slices(
     for unit in units:
         damaged, keyframe = np.ones(raster, bool), False
         with suppress(BadSyntax):  # then the decoder cannot find the slices either
-            for cells in intact_slices(unit.data, configuration):
+            for cells in syntax.intact_slices(unit.data, configuration):
                 damaged[cells] = False
-            keyframe = is_keyframe(unit.data)
+            keyframe = syntax.is_keyframe(unit.data)
         if damaged[0, 0] and keyframe != unit.intra:  # the first slice says it for all
             damaged[...] = True
         lost = damaged if keyframe else lost | damaged
