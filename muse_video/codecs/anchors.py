@@ -11,6 +11,9 @@ from muse_video.packet import Packet
 
 INTRA, P, B = 1, 2, 3  # picture_coding_type
 
+_PICTURE_START_CODE = b"\0\0\1\0"
+_VOP_START_CODE = b"\0\0\1\xb6"
+
 
 class Anchors:
     def __init__(self) -> None:
@@ -56,3 +59,25 @@ class AnchoredCodec(Codec):
         for unit in whole_packets(packets, video):
             coding_type = self.coding_type(unit.data)
             yield anchors.link(unit, coding_type, closed_gop=not video.reorder_depth)
+
+
+class Mpeg1(AnchoredCodec):
+    """ISO/IEC 11172-2."""
+
+    def coding_type(self, data: bytes) -> int:
+        start = data.find(_PICTURE_START_CODE)
+        if not 0 <= start < len(data) - 5:
+            return P
+        picture_coding_type = data[start + 5] >> 3 & 7  # after ten bits of temporal_reference
+        return picture_coding_type if picture_coding_type in (INTRA, B) else P
+
+
+class Mpeg4(AnchoredCodec):
+    """MPEG-4 Visual, ISO/IEC 14496-2."""
+
+    def coding_type(self, data: bytes) -> int:
+        start = data.find(_VOP_START_CODE)
+        if not 0 <= start < len(data) - 4:
+            return P
+        vop_coding_type = data[start + 4] >> 6
+        return (INTRA, P, B, P)[vop_coding_type]  # a sprite is predicted as a P picture is

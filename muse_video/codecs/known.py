@@ -1,5 +1,6 @@
 """The codecs by FFmpeg's names. Adding one is adding its package, and a line here."""
 
+from muse_video.codecs.anchors import Mpeg1, Mpeg4
 from muse_video.codecs.codec import Codec
 from muse_video.codecs.dv import Dv
 from muse_video.codecs.ffv1.codec import Ffv1
@@ -8,9 +9,7 @@ from muse_video.codecs.h264.rtp import H264Payload
 from muse_video.codecs.hevc.codec import Hevc
 from muse_video.codecs.hevc.rtp import HevcPayload
 from muse_video.codecs.jpeg.codec import Mjpeg
-from muse_video.codecs.mpeg1 import Mpeg1
 from muse_video.codecs.mpeg2.codec import Mpeg2
-from muse_video.codecs.mpeg4 import Mpeg4
 from muse_video.codecs.vpx.codec import Vp8, Vp9
 from muse_video.codecs.vpx.rtp import Vp8Payload
 
