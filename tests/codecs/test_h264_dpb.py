@@ -6,9 +6,8 @@ import pytest
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.bits import Reader, flag, nal, pack, se, u, ue
-from muse_video.codecs.h264.dpb import NON_EXISTING, H264Dpb
+from muse_video.codecs.h264.dpb import NON_EXISTING, H264Dpb, PocCounter
 from muse_video.codecs.h264.parameter_sets import PocCycle, read_sps
-from muse_video.codecs.h264.poc import PocCounter
 from muse_video.codecs.h264.slice_header import (
     INTRA,
     B,

@@ -11,8 +11,7 @@ from itertools import chain
 
 from muse_video.codecs import sei
 from muse_video.codecs.access_unit import AccessUnit, Slice
-from muse_video.codecs.h264.dpb import Entry, H264Dpb, modifications_for, unmarking
-from muse_video.codecs.h264.poc import PocCounter
+from muse_video.codecs.h264.dpb import Entry, H264Dpb, PocCounter, modifications_for, unmarking
 from muse_video.codecs.h264.rewriting import rewritten
 from muse_video.codecs.h264.slice_header import (
     LIMIT_LONG_TERM,

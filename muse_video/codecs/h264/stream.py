@@ -9,10 +9,9 @@ from itertools import takewhile
 
 from muse_video.codecs.access_unit import AccessUnit, Geometry, RandomAccess, Slice
 from muse_video.codecs.display_order import WINDOW, DisplayOrder, RandomAccessPoints, Stamped
-from muse_video.codecs.h264.dpb import NON_EXISTING, H264Dpb
+from muse_video.codecs.h264.dpb import NON_EXISTING, H264Dpb, PocCounter
 from muse_video.codecs.h264.losses import Loss, before_lost_idr, lost_before, lost_pocs
 from muse_video.codecs.h264.marking import Coded, MarkingPattern, marked
-from muse_video.codecs.h264.poc import PocCounter
 from muse_video.codecs.h264.slice_header import B, SliceHeader, recovery_point
 from muse_video.codecs.h264.stand_in import stand_in
 from muse_video.codecs.pairing import with_other_field

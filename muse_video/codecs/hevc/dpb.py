@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from muse_video.codecs.hevc.rps import LongTermPicture
+from muse_video.codecs.hevc.parameter_sets import LongTermPicture
 from muse_video.codecs.hevc.slice_header import RADL_N, RASL_R, SliceHeader
 from muse_video.support.serials import unwrap
 

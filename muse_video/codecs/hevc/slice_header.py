@@ -7,12 +7,15 @@ from muse_video.codecs import sei
 from muse_video.codecs.access_unit import Geometry, tile_scan
 from muse_video.codecs.bits import BadSyntax, MissingParameterSet, Reader, Unreadable, require
 from muse_video.codecs.grouping import NalParser, Role
-from muse_video.codecs.hevc.parameter_sets import Pps, Sps, read_pps, read_sps
-from muse_video.codecs.hevc.rps import (
+from muse_video.codecs.hevc.parameter_sets import (
     LongTermPicture,
+    Pps,
     ShortTermRps,
+    Sps,
     read_long_term_pictures,
+    read_pps,
     read_short_term_rps,
+    read_sps,
 )
 from muse_video.codecs.nal_units import Configuration, read_array
 
