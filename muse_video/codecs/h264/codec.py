@@ -6,7 +6,10 @@ from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.codec import Trial
-from muse_video.codecs.h264.slice_header import (
+from muse_video.codecs.h264.splicing import H264Splicing
+from muse_video.codecs.h264.stand_in import stand_in
+from muse_video.codecs.h264.stream import H264Stream
+from muse_video.codecs.h264.syntax import (
     NAL_IDR,
     NAL_SLICE,
     NAL_SPS,
@@ -14,9 +17,6 @@ from muse_video.codecs.h264.slice_header import (
     SliceHeader,
     read_avcc,
 )
-from muse_video.codecs.h264.splicing import H264Splicing
-from muse_video.codecs.h264.stand_in import stand_in
-from muse_video.codecs.h264.stream import H264Stream
 from muse_video.codecs.nal_units import Configuration
 from muse_video.codecs.splicing import Splicing
 from muse_video.codecs.start_code_codec import StartCodeCodec

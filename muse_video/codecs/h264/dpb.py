@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import NamedTuple
 
-from muse_video.codecs.h264.slice_header import (
+from muse_video.codecs.h264.syntax import (
     LIMIT_LONG_TERM,
     MAKE_LONG_TERM,
     RESET,

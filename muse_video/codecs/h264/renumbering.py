@@ -13,7 +13,7 @@ from muse_video.codecs import sei
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.h264.dpb import Entry, H264Dpb, PocCounter, modifications_for, unmarking
 from muse_video.codecs.h264.rewriting import rewritten
-from muse_video.codecs.h264.slice_header import (
+from muse_video.codecs.h264.syntax import (
     LIMIT_LONG_TERM,
     MAKE_LONG_TERM,
     NAL_SEI,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from muse_video.codecs.access_unit import Slice
 from muse_video.codecs.bits import Reader, flag, u, ue, with_head
-from muse_video.codecs.h264.slice_header import (
+from muse_video.codecs.h264.syntax import (
     NAL_IDR,
     NAMING_INDEX,
     NAMING_PICTURE,

@@ -6,7 +6,7 @@ from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.bits import Reader
 from muse_video.codecs.h264.renumbering import Renumbering
 from muse_video.codecs.h264.rewriting import with_idr_pic_id
-from muse_video.codecs.h264.slice_header import (
+from muse_video.codecs.h264.syntax import (
     NAL_AUD,
     NAL_IDR,
     NAL_PPS,

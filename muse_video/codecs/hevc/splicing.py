@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from muse_video.codecs.access_unit import AccessUnit, Slice, nal_units_of
 from muse_video.codecs.bits import Reader, flag, u, ue, with_head
 from muse_video.codecs.hevc.parameter_sets import read_profile_tier_level, read_sps
-from muse_video.codecs.hevc.slice_header import (
+from muse_video.codecs.hevc.syntax import (
     BLA_N_LP,
     BLA_W_LP,
     HVCC_HEADER,
