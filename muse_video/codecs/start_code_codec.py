@@ -8,18 +8,12 @@ from typing import Protocol
 
 from av.video.codeccontext import VideoCodecContext
 
+from muse_video.codecs import nal_units
 from muse_video.codecs.access_unit import AccessUnit, Slice, nal_units_of
 from muse_video.codecs.codec import Codec, Trial
 from muse_video.codecs.display_order import WINDOW
 from muse_video.codecs.grouping import Grouper, Parser
-from muse_video.codecs.nal_units import (
-    Configuration,
-    NalUnit,
-    join_nal_units,
-    split_any,
-    split_byte_stream,
-    split_sample,
-)
+from muse_video.codecs.nal_units import Configuration, NalUnit
 from muse_video.codecs.pairing import pair_fields
 from muse_video.inputs.latency import HEADERS
 from muse_video.inputs.video_track import VideoTrack
@@ -73,13 +67,13 @@ class StartCodeCodec(Codec, ABC):
         context.reorder_depth = video.reorder_depth  # the rest comes in band
 
     def join(self, slices: Iterable[Slice], parameter_sets: Iterable[bytes] = ()) -> bytes:
-        return join_nal_units((*parameter_sets, *nal_units_of(slices)))
+        return nal_units.join_nal_units((*parameter_sets, *nal_units_of(slices)))
 
     def stand_in(self, unit: AccessUnit) -> AccessUnit | None:
         return replace(unit, slices=(self.stand_in_slice(unit),), missing=True, intra=False)
 
     def split_slices(self, data: bytes, video: VideoTrack) -> list[tuple[bytes, bool]]:
-        units = split_any(data, self.configuration(video.extradata).length_size)
+        units = nal_units.split_any(data, self.configuration(video.extradata).length_size)
         return [(u.prefix + u.data, bool(u.data) and self.is_slice(u.data)) for u in units]
 
     def _grouped(self, packets: Iterable[Packet], video: VideoTrack) -> Iterator[AccessUnit]:
@@ -97,14 +91,14 @@ class StartCodeCodec(Codec, ABC):
     ) -> Iterator[NalUnit]:
         yield from _out_of_band(configuration)
         if not configuration.length_size:
-            yield from split_byte_stream(packets)
+            yield from nal_units.split_byte_stream(packets)
             return
         for packet in packets:
             if extradata := dict(packet.side_data).get("new_extradata"):
                 changed = self.configuration(extradata)
                 configuration = changed if changed.length_size else configuration
                 yield from _out_of_band(changed)
-            yield from split_sample(packet, configuration.length_size)
+            yield from nal_units.split_sample(packet, configuration.length_size)
 
 
 def _out_of_band(configuration: Configuration) -> Iterator[NalUnit]:

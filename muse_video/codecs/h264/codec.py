@@ -6,17 +6,11 @@ from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.codec import Trial
+from muse_video.codecs.h264 import syntax
 from muse_video.codecs.h264.splicing import H264Splicing
 from muse_video.codecs.h264.stand_in import stand_in
 from muse_video.codecs.h264.stream import H264Stream
-from muse_video.codecs.h264.syntax import (
-    NAL_IDR,
-    NAL_SLICE,
-    NAL_SPS,
-    H264Parser,
-    SliceHeader,
-    read_avcc,
-)
+from muse_video.codecs.h264.syntax import NAL_IDR, NAL_SLICE, NAL_SPS, SliceHeader
 from muse_video.codecs.nal_units import Configuration
 from muse_video.codecs.splicing import Splicing
 from muse_video.codecs.start_code_codec import StartCodeCodec
@@ -25,7 +19,7 @@ from muse_video.support.serials import unwrap
 
 
 class H264(StartCodeCodec):
-    parser = H264Parser
+    parser = syntax.H264Parser
     longest_garbage = 300  # each macroblock is a chance to read an end of slice
 
     def stream(self, video: VideoTrack, trial: Trial) -> H264Stream:
@@ -42,7 +36,7 @@ class H264(StartCodeCodec):
         return not second.after_gap or abs(lsb - one.pic_order_cnt_lsb) <= 1
 
     def configuration(self, extradata: bytes) -> Configuration:
-        return read_avcc(extradata)
+        return syntax.read_avcc(extradata)
 
     def splicing(self, video: VideoTrack) -> Splicing | None:
         return H264Splicing(video) if self.has_room_for_slices(video) else None

@@ -5,17 +5,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import NamedTuple
 
-from muse_video.codecs.h264.syntax import (
-    LIMIT_LONG_TERM,
-    MAKE_LONG_TERM,
-    RESET,
-    UNMARK_LONG_TERM,
-    UNMARK_SHORT_TERM,
-    B,
-    Mmco,
-    Modification,
-    SliceHeader,
-)
+from muse_video.codecs.h264 import syntax
+from muse_video.codecs.h264.syntax import B, Mmco, Modification, SliceHeader
 from muse_video.support.serials import unwrap
 
 NON_EXISTING = -1  # the number of a frame that fills a gap in frame_num
@@ -118,9 +109,8 @@ class H264Dpb:
         for mmco in header.mmcos or ():
             before = list(self.stores)
             current = self._apply(mmco, header, current)
-            faults += (
-                mmco.operation in (UNMARK_SHORT_TERM, UNMARK_LONG_TERM) and self.stores == before
-            )
+            unmarks = mmco.operation in (syntax.UNMARK_SHORT_TERM, syntax.UNMARK_LONG_TERM)
+            faults += unmarks and self.stores == before
         if self.stores and self.stores[-1].number == number != NON_EXISTING:
             first = self.stores.pop()
             current = first._replace(fields=first.fields | fields)
@@ -133,19 +123,19 @@ class H264Dpb:
 
     def _apply(self, mmco: Mmco, header: SliceHeader, current: FrameStore) -> FrameStore:
         """Carry out one command, and return what it makes of the current picture."""
-        if mmco.operation == RESET:
+        if mmco.operation == syntax.RESET:
             self.stores.clear()
             return current._replace(frame_num=0, poc=0)
-        if mmco.operation == UNMARK_LONG_TERM:
+        if mmco.operation == syntax.UNMARK_LONG_TERM:
             self._unmark(self._long_term_picture(header, mmco.picture))
-        elif mmco.operation == LIMIT_LONG_TERM:
+        elif mmco.operation == syntax.LIMIT_LONG_TERM:
             beyond = [
                 s for s in self._long_term() if (s.long_term_frame_idx or 0) >= mmco.long_term
             ]
             self.stores = [store for store in self.stores if store not in beyond]
-        elif mmco.operation in (UNMARK_SHORT_TERM, MAKE_LONG_TERM):
+        elif mmco.operation in (syntax.UNMARK_SHORT_TERM, syntax.MAKE_LONG_TERM):
             entry = self._short_term_picture(header, _curr_pic_num(header) - mmco.picture - 1)
-            if mmco.operation == UNMARK_SHORT_TERM:
+            if mmco.operation == syntax.UNMARK_SHORT_TERM:
                 self._unmark(entry)
             elif entry:
                 self._free_index(mmco.long_term, entry[0].number)
@@ -245,9 +235,9 @@ def unmarking(store: FrameStore, header: SliceHeader) -> Iterator[Mmco]:
     for field in (None,) if header.field is None else sorted(store.fields):
         if store.long_term_frame_idx is None:
             difference = _curr_pic_num(header) - _pic_num(header, header.frame_num - age, field)
-            yield Mmco(UNMARK_SHORT_TERM, max(difference - 1, 0))
+            yield Mmco(syntax.UNMARK_SHORT_TERM, max(difference - 1, 0))
         else:
-            yield Mmco(UNMARK_LONG_TERM, _pic_num(header, store.long_term_frame_idx, field))
+            yield Mmco(syntax.UNMARK_LONG_TERM, _pic_num(header, store.long_term_frame_idx, field))
 
 
 def _pic_num(header: SliceHeader, frame: int, field: int | None) -> int:

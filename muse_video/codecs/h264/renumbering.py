@@ -11,17 +11,10 @@ from itertools import chain
 
 from muse_video.codecs import sei
 from muse_video.codecs.access_unit import AccessUnit, Slice
+from muse_video.codecs.h264 import syntax
 from muse_video.codecs.h264.dpb import Entry, H264Dpb, PocCounter, modifications_for, unmarking
 from muse_video.codecs.h264.rewriting import rewritten
-from muse_video.codecs.h264.syntax import (
-    LIMIT_LONG_TERM,
-    MAKE_LONG_TERM,
-    NAL_SEI,
-    SELF_LONG_TERM,
-    Mmco,
-    Modification,
-    SliceHeader,
-)
+from muse_video.codecs.h264.syntax import Mmco, Modification, SliceHeader
 from muse_video.codecs.splicing import BadJoin
 from muse_video.codecs.start_code_splicing import Framing, NalCopier
 
@@ -145,11 +138,13 @@ class Renumbering(NalCopier):
     def _allowing_long_term(self, header: SliceHeader) -> tuple[Mmco, ...] | None:
         """An IDR picture forbids long-term indices, until an MMCO allows them again."""
         operations = {mmco.operation for mmco in header.mmcos or ()}
-        self._allows_long_term |= LIMIT_LONG_TERM in operations
-        if self._allows_long_term or not operations & {MAKE_LONG_TERM, SELF_LONG_TERM}:
+        self._allows_long_term |= syntax.LIMIT_LONG_TERM in operations
+        needs_index = operations & {syntax.MAKE_LONG_TERM, syntax.SELF_LONG_TERM}
+        if self._allows_long_term or not needs_index:
             return header.mmcos
         self._allows_long_term = True
-        return Mmco(LIMIT_LONG_TERM, long_term=header.sps.max_num_ref_frames), *(header.mmcos or ())
+        allowing = Mmco(syntax.LIMIT_LONG_TERM, long_term=header.sps.max_num_ref_frames)
+        return allowing, *(header.mmcos or ())
 
 
 def _marking(dpb: H264Dpb) -> dict[int, tuple[frozenset[int], int | None]]:
@@ -166,7 +161,7 @@ def _filled(entries: Sequence[Entry | None]) -> list[Entry]:
 def _without_repeated_marking(each: Slice) -> Slice:
     preceding = []
     for nal_unit in each.preceding:
-        messages = list(sei.messages(nal_unit[1:])) if nal_unit[0] & 31 == NAL_SEI else []
+        messages = list(sei.messages(nal_unit[1:])) if nal_unit[0] & 31 == syntax.NAL_SEI else []
         kept = [message for message in messages if message[0] != _MARKING_REPETITION]
         if kept == messages:
             preceding.append(nal_unit)

@@ -4,15 +4,8 @@ from collections.abc import Sequence
 
 from muse_video.codecs.access_unit import Slice
 from muse_video.codecs.bits import Reader, flag, u, ue, with_head
-from muse_video.codecs.h264.syntax import (
-    NAL_IDR,
-    NAMING_INDEX,
-    NAMING_PICTURE,
-    SI,
-    SP,
-    Modification,
-    SliceHeader,
-)
+from muse_video.codecs.h264 import syntax
+from muse_video.codecs.h264.syntax import Modification, SliceHeader
 
 
 def rewritten(old: Slice, new: SliceHeader) -> Slice:
@@ -35,9 +28,9 @@ def dec_ref_pic_marking(header: SliceHeader) -> str:
         return bits
     for mmco in header.mmcos:
         bits += ue(mmco.operation)
-        if mmco.operation in NAMING_PICTURE:
+        if mmco.operation in syntax.NAMING_PICTURE:
             bits += ue(mmco.picture)
-        if mmco.operation in NAMING_INDEX:
+        if mmco.operation in syntax.NAMING_INDEX:
             bits += ue(mmco.long_term)
     return bits + ue(0)  # the memory_management_control_operation that ends them
 
@@ -48,7 +41,7 @@ def _rewritten(nal_unit: bytes, old: SliceHeader, new: SliceHeader) -> bytes:
     reader.u(at.after_marking)
     _skip_rest(reader, old)
     was = reader.since(0)
-    bits = was[:3] + (u(NAL_IDR, 5) if new.is_idr else was[3:8])
+    bits = was[:3] + (u(syntax.NAL_IDR, 5) if new.is_idr else was[3:8])
     bits += was[8 : at.frame_num]
     bits += u(new.frame_num, sps.log2_max_frame_num)
     bits += was[at.frame_num + sps.log2_max_frame_num : at.idr_pic_id]
@@ -82,9 +75,9 @@ def _skip_rest(bits: Reader, header: SliceHeader) -> None:
     if header.pps.entropy_coding_mode_flag and not header.intra:
         bits.ue()  # cabac_init_idc
     bits.se()  # slice_qp_delta
-    if header.slice_type == SP:
+    if header.slice_type == syntax.SP:
         bits.flag()  # sp_for_switch_flag
-    if header.slice_type in (SP, SI):
+    if header.slice_type in (syntax.SP, syntax.SI):
         bits.se()  # slice_qs_delta
     if header.pps.deblocking_filter_control_present_flag and bits.ue() != 1:
         bits.se()  # slice_alpha_c0_offset_div2

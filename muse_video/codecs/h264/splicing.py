@@ -4,19 +4,10 @@ from collections.abc import Sequence
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.bits import Reader
+from muse_video.codecs.h264 import syntax
 from muse_video.codecs.h264.renumbering import Renumbering
 from muse_video.codecs.h264.rewriting import with_idr_pic_id
-from muse_video.codecs.h264.syntax import (
-    NAL_AUD,
-    NAL_IDR,
-    NAL_PPS,
-    NAL_SEI,
-    NAL_SLICE,
-    NAL_SPS,
-    H264Parser,
-    SliceHeader,
-    read_avcc,
-)
+from muse_video.codecs.h264.syntax import NAL_IDR, NAL_PPS, NAL_SEI, NAL_SLICE, NAL_SPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
 from muse_video.codecs.nal_units import Configuration, read_array, split_packet, write_array
 from muse_video.codecs.splicing import Budget, Copier, Encoder
@@ -34,14 +25,14 @@ class H264Splicing(NalSplicing):
     in_band_tags = {b"avc1": b"avc3", b"dva1": b"dvav"}  # noqa: RUF012
 
     def __init__(self, video: VideoTrack) -> None:
-        super().__init__(video, read_avcc(video.extradata))
-        self._parser, self._idr_pictures = H264Parser(), 0
+        super().__init__(video, syntax.read_avcc(video.extradata))
+        self._parser, self._idr_pictures = syntax.H264Parser(), 0
 
     def nal_unit_type(self, nal_unit: bytes) -> int:
         return nal_unit[0] & 31
 
     def is_delimiter(self, nal_unit: bytes) -> bool:
-        return self.nal_unit_type(nal_unit) == NAL_AUD
+        return self.nal_unit_type(nal_unit) == syntax.NAL_AUD
 
     def identifier(self, nal_unit: bytes) -> Identifier | None:
         if (kind := self.nal_unit_type(nal_unit)) not in (NAL_SPS, NAL_PPS):
@@ -91,7 +82,7 @@ class H264Splicing(NalSplicing):
         return self.frame(units)
 
     def read_record(self, record: bytes) -> Configuration:
-        return read_avcc(record)
+        return syntax.read_avcc(record)
 
     def record_with(self, record: bytes, parameter_sets: Sequence[bytes]) -> bytes:
         sps, at = read_array(record, 6, record[5] & 31)
@@ -104,7 +95,7 @@ class H264Splicing(NalSplicing):
 
     def _distinct(self, nal_unit: bytes) -> bytes:
         header = self._parser.read(nal_unit)
-        if not isinstance(header, SliceHeader) or not header.is_idr:
+        if not isinstance(header, syntax.SliceHeader) or not header.is_idr:
             return nal_unit
         self._idr_pictures += not header.address
         return with_idr_pic_id(nal_unit, header, _IDR_PIC_ID + self._idr_pictures % 2)

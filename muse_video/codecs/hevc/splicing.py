@@ -4,20 +4,9 @@ from collections.abc import Sequence
 
 from muse_video.codecs.access_unit import AccessUnit, Slice, nal_units_of
 from muse_video.codecs.bits import Reader, flag, u, ue, with_head
+from muse_video.codecs.hevc import syntax
 from muse_video.codecs.hevc.parameter_sets import read_profile_tier_level, read_sps
-from muse_video.codecs.hevc.syntax import (
-    BLA_N_LP,
-    BLA_W_LP,
-    HVCC_HEADER,
-    NAL_AUD,
-    NAL_PPS,
-    NAL_PREFIX_SEI,
-    NAL_RPU,
-    NAL_SPS,
-    NAL_VPS,
-    is_slice,
-    read_hvcc,
-)
+from muse_video.codecs.hevc.syntax import BLA_W_LP, HVCC_HEADER, NAL_PPS, NAL_SPS, NAL_VPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
 from muse_video.codecs.nal_units import Configuration, read_array, split_packet, write_array
 from muse_video.codecs.splicing import BadJoin, Budget, Copier, Encoder
@@ -31,12 +20,12 @@ _TIER, _LEVEL = 2, 88  # where they are in profile_tier_level
 
 
 class HevcSplicing(NalSplicing):
-    sei_header = bytes([NAL_PREFIX_SEI << 1, 1])
+    sei_header = bytes([syntax.NAL_PREFIX_SEI << 1, 1])
     record_box = b"hvcC"
     in_band_tags = {b"hvc1": b"hev1", b"dvh1": b"dvhe"}  # noqa: RUF012
 
     def __init__(self, video: VideoTrack) -> None:
-        super().__init__(video, read_hvcc(video.extradata))
+        super().__init__(video, syntax.read_hvcc(video.extradata))
         self._id, self._pps_id = _IDS[0], _PPS_IDS[0]
         self._level_and_tier = 0, False
         self._rpu: list[bytes] = []
@@ -45,7 +34,7 @@ class HevcSplicing(NalSplicing):
         return nal_unit[0] >> 1
 
     def is_delimiter(self, nal_unit: bytes) -> bool:
-        return self.nal_unit_type(nal_unit) == NAL_AUD
+        return self.nal_unit_type(nal_unit) == syntax.NAL_AUD
 
     def identifier(self, nal_unit: bytes) -> Identifier | None:
         kind, bits = self.nal_unit_type(nal_unit), Reader(nal_unit, escaped=True)
@@ -87,16 +76,16 @@ class HevcSplicing(NalSplicing):
 
     def adopt(self, packet: bytes, original: AccessUnit, key: AccessUnit) -> bytes:
         units = [self._with_own_ids(unit) for unit in split_packet(packet)]
-        first = next(n for n, unit in enumerate(units) if is_slice(self.nal_unit_type(unit)))
+        first = next(n for n, unit in enumerate(units) if syntax.is_slice(self.nal_unit_type(unit)))
         is_irap = self.nal_unit_type(units[first]) >= BLA_W_LP
         units[first:first] = self._described(original, key if is_irap else None)
         # Dolby Vision needs an RPU for every picture, so a lost one repeats the last.
-        rpu = [u for u in nal_units_of(original.slices) if self.nal_unit_type(u) == NAL_RPU]
+        rpu = [u for u in nal_units_of(original.slices) if self.nal_unit_type(u) == syntax.NAL_RPU]
         self._rpu = rpu or self._rpu
         return self.frame(units + self._rpu)
 
     def read_record(self, record: bytes) -> Configuration:
-        return read_hvcc(record)
+        return syntax.read_hvcc(record)
 
     def record_with(self, record: bytes, parameter_sets: Sequence[bytes]) -> bytes:
         arrays, at = [], HVCC_HEADER
@@ -128,7 +117,7 @@ class HevcSplicing(NalSplicing):
             reader.ue()
             reader.ue()
             bits += ue(self._pps_id) + ue(self._id)  # its own id, and the SPS's
-        elif is_slice(kind):
+        elif syntax.is_slice(kind):
             flags = 2 if kind >= BLA_W_LP else 1  # with no_output_of_prior_pics_flag
             bits += u(reader.u(flags), flags)
             reader.ue()
@@ -152,7 +141,7 @@ class _BrokenLink(NalCopier):
     def rewritten(self, unit: AccessUnit) -> Sequence[Slice]:
         if unit is not self.key:
             return unit.slices
-        kind = unit.header.nal_unit_type if unit.header.is_idr else BLA_N_LP
+        kind = unit.header.nal_unit_type if unit.header.is_idr else syntax.BLA_N_LP
         return [each._replace(data=_as_join(each.data, kind)) for each in unit.slices]
 
 

@@ -7,16 +7,8 @@ from muse_video.codecs import sei
 from muse_video.codecs.access_unit import Geometry, tile_scan
 from muse_video.codecs.bits import BadSyntax, MissingParameterSet, Reader, Unreadable, require
 from muse_video.codecs.grouping import NalParser, Role
-from muse_video.codecs.hevc.parameter_sets import (
-    LongTermPicture,
-    Pps,
-    ShortTermRps,
-    Sps,
-    read_long_term_pictures,
-    read_pps,
-    read_short_term_rps,
-    read_sps,
-)
+from muse_video.codecs.hevc import parameter_sets
+from muse_video.codecs.hevc.parameter_sets import LongTermPicture, Pps, ShortTermRps, Sps
 from muse_video.codecs.nal_units import Configuration, read_array
 
 # nal_unit_type
@@ -98,11 +90,11 @@ class HevcParser(NalParser[Sps, Pps]):
         if nal_unit_type == NAL_VPS:
             self._keep(NAL_VPS, bits.u(4), nal_unit)
         elif nal_unit_type == NAL_SPS:
-            sps = read_sps(bits)
+            sps = parameter_sets.read_sps(bits)
             self._sps[sps.sps_seq_parameter_set_id] = sps
             self._keep(NAL_SPS, sps.sps_seq_parameter_set_id, nal_unit)
         elif nal_unit_type == NAL_PPS:
-            pps = read_pps(bits)
+            pps = parameter_sets.read_pps(bits)
             self._pps[pps.pps_pic_parameter_set_id] = pps
             self._keep(NAL_PPS, pps.pps_pic_parameter_set_id, nal_unit)
         return _ROLES[nal_unit_type]
@@ -197,11 +189,11 @@ def _read_rps(bits: Reader, sps: Sps) -> tuple[ShortTermRps, tuple[LongTermPictu
         require(short_term_ref_pic_set_idx < len(sets))
         short_term = sets[short_term_ref_pic_set_idx]
     else:
-        short_term = read_short_term_rps(bits, sets, in_slice=True)
+        short_term = parameter_sets.read_short_term_rps(bits, sets, in_slice=True)
     long_term: tuple[LongTermPicture, ...] = ()
     if sps.long_term_candidates is not None:
         lsb_bits = sps.log2_max_pic_order_cnt_lsb
-        long_term = read_long_term_pictures(bits, sps.long_term_candidates, lsb_bits)
+        long_term = parameter_sets.read_long_term_pictures(bits, sps.long_term_candidates, lsb_bits)
     if sps.sps_temporal_mvp_enabled_flag:
         bits.flag()  # slice_temporal_mvp_enabled_flag
     return short_term, long_term

@@ -4,16 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess, Slice, nal_units_of
 from muse_video.codecs.bits import Reader, flag, pack, u
-from muse_video.codecs.mpeg2.syntax import (
-    EXTENSION,
-    GOP,
-    PICTURE,
-    PICTURE_CODING_EXTENSION,
-    SEQUENCE_HEADER,
-    USER_DATA,
-    PictureHeader,
-    is_slice,
-)
+from muse_video.codecs.mpeg2 import syntax
+from muse_video.codecs.mpeg2.syntax import GOP, PICTURE, SEQUENCE_HEADER, PictureHeader, is_slice
 from muse_video.codecs.nal_units import join_nal_units, split_packet
 from muse_video.codecs.splicing import Budget, Copier, Encoder, Splicing
 from muse_video.codecs.start_code_splicing import Framing, NalCopier
@@ -142,15 +134,15 @@ def _captions(original: AccessUnit) -> list[bytes]:
     """Return the user data of a picture: its captions and its AFD."""
     found, in_picture = [], False
     for unit in nal_units_of(original.slices):
-        if _is_extension(unit, PICTURE_CODING_EXTENSION) or is_slice(unit[0]):
+        if _is_extension(unit, syntax.PICTURE_CODING_EXTENSION) or is_slice(unit[0]):
             in_picture = not is_slice(unit[0])
-        elif in_picture and unit[0] == USER_DATA:
+        elif in_picture and unit[0] == syntax.USER_DATA:
             found.append(unit)
     return found
 
 
 def _is_extension(unit: bytes, identifier: int) -> bool:
-    return unit[0] == EXTENSION and len(unit) > 1 and unit[1] >> 4 == identifier
+    return unit[0] == syntax.EXTENSION and len(unit) > 1 and unit[1] >> 4 == identifier
 
 
 def _field(unit: bytes, start: int, count: int) -> int:

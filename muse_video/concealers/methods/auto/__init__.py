@@ -8,12 +8,8 @@ import numpy as np
 from muse_video.concealers import fields
 from muse_video.concealers.contract import Concealer
 from muse_video.concealers.deep_holes import is_mostly_deep, smooth_inside
-from muse_video.concealers.methods.auto.prediction import residual, steadiness, temporal
+from muse_video.concealers.methods.auto.prediction import interlace, residual, steadiness, temporal
 from muse_video.concealers.methods.auto.prediction.coarse import predict_coarsely
-from muse_video.concealers.methods.auto.prediction.interlace import (
-    from_other_field,
-    without_combing,
-)
 from muse_video.concealers.methods.auto.prediction.outage import Outage
 from muse_video.concealers.methods.auto.revision.run import Revision
 from muse_video.concealers.methods.copy import without_reference
@@ -113,7 +109,8 @@ def _is_guess(frame: Frame) -> bool:
 
 def _one_field(frame: Frame, reference: Frame, parity: int) -> Planes:
     planes = [plane.astype(np.float32) for plane in frame.planes]
-    for plane, field in zip(planes, from_other_field(frame, reference, parity), strict=True):
+    guessed = interlace.from_other_field(frame, reference, parity)
+    for plane, field in zip(planes, guessed, strict=True):
         plane[parity::2] = field
     return planes
 
@@ -123,7 +120,7 @@ def _spatial(frame: Frame) -> Planes:
         return frame.planes
     if frame.interlaced and fields.can_split(frame.planes):
         woven = fields.weave(*(_spatial(fields.field_of(frame, parity)) for parity in (0, 1)))
-        return [without_combing(plane) for plane in woven]
+        return [interlace.without_combing(plane) for plane in woven]
     if is_mostly_deep(frame.lost):  # MuSE would change little, and Numba takes 100 MB
         pairs = enumerate(frame.planes)
         return [smooth_inside(plane, frame.lost_in(n), directional) for n, plane in pairs]

@@ -11,13 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from muse_video.concealers.methods.auto.revision import frame_stats
 from muse_video.concealers.methods.auto.revision.bridge import Bridge, outage_length
 from muse_video.concealers.methods.auto.revision.candidates import Candidates, Link, link
-from muse_video.concealers.methods.auto.revision.frame_stats import (
-    GUESSWORK,
-    FrameStats,
-    add_variances,
-)
+from muse_video.concealers.methods.auto.revision.frame_stats import FrameStats
 from muse_video.concealers.methods.auto.revision.keyframe import KeyframeResidual, keyframe_residual
 from muse_video.frame import Frame, Planes
 from muse_video.motion import tracing
@@ -112,7 +109,7 @@ class Revision:
                 self._kept |= dict([(index, frame), anchors[-1]])
             if frame.coded_index >= 0:
                 recent.append((index, frame))
-        add_variances(grid, history)
+        frame_stats.add_variances(grid, history)
 
     def _link_back(self, key: int) -> None:
         """Link the frames between a keyframe and the one before it to what it shows."""
@@ -120,7 +117,7 @@ class Revision:
         if key - last > _LONGEST_SPAN or not history[last].tracer.any():
             return
         anchor, (true, at_key) = self._kept[last], self._mended(key)
-        no_evidence = (history[last].variance > GUESSWORK / 2) | (history[key].lost > 0)
+        no_evidence = (history[last].variance > frame_stats.GUESSWORK / 2) | (history[key].lost > 0)
         if not same_scene(anchor, true, no_evidence):
             return
         around = [history[max(last - 1, 0)], *history[last:key], at_key, history[key + 1]]
