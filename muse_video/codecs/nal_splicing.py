@@ -8,7 +8,7 @@ from muse_video.codecs import sei
 from muse_video.codecs.access_unit import AccessUnit, nal_units_of
 from muse_video.codecs.bits import START_CODE
 from muse_video.codecs.nal_units import Configuration, split_any
-from muse_video.codecs.splicing import Budget, SampleEntry, Splicing
+from muse_video.codecs.splicing import Budget, SampleEntry, StartCodeSplicing
 from muse_video.inputs.video_track import VideoTrack
 
 Identifier = tuple[int, int]  # a parameter set's nal_unit_type and id
@@ -18,7 +18,7 @@ _PEAK_RATE = 1.15  # times the stream's
 _BUFFER_SECONDS, _BUFFER_PICTURES = 0.4, 1.5  # a keyframe may cost more than the stream's largest
 
 
-class NalSplicing(Splicing, ABC):
+class NalSplicing(StartCodeSplicing, ABC):
     """New pictures have parameter sets with ids of their own, so that one sample entry holds all.
 
     Attributes:
@@ -74,9 +74,6 @@ class NalSplicing(Splicing, ABC):
         units = [part.data for part in parts if part.data]
         self.note(units)
         return self.frame([self._distinct(unit) for unit in units])
-
-    def preamble(self, unit: AccessUnit) -> bytes:
-        return self.frame(unit.parameter_sets)
 
     def sample_entry(self, tag: bytes, boxes: Sequence[tuple[bytes, bytes]]) -> SampleEntry:
         record = dict(boxes).get(self.record_box, b"")

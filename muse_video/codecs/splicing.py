@@ -1,10 +1,10 @@
 """What a codec must provide, for pictures that are encoded anew to stand between copied ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from muse_video.codecs.access_unit import AccessUnit, RandomAccess
+from muse_video.codecs.access_unit import AccessUnit, RandomAccess, Slice, nal_units_of
 from muse_video.inputs.video_track import VideoTrack
 
 
@@ -110,6 +110,45 @@ class Splicing:
     def sample_entry(self, tag: bytes, boxes: Sequence[tuple[bytes, bytes]]) -> SampleEntry:
         """Return an MP4 sample entry that describes all that was written."""
         return SampleEntry(tag, list(boxes))
+
+
+class StartCodeSplicing(Splicing):
+    """In a stream of NAL units, or of MPEG-2's headers and slices."""
+
+    def frame(self, nal_units: Sequence[bytes], parameter_sets: Sequence[bytes] = ()) -> bytes:
+        """Return NAL units as one packet, with these parameter sets at their place among them."""
+        raise NotImplementedError
+
+    def note(self, parameter_sets: Iterable[bytes]) -> None:
+        """Remember parameter sets that the output's pictures use, if its sample entry must."""
+
+    def preamble(self, unit: AccessUnit) -> bytes:
+        return self.frame(unit.parameter_sets)
+
+
+class NalCopier(Copier):
+    """Keeps a unit's bytes, unless its headers must change or a parameter set is not yet sent."""
+
+    def __init__(
+        self, key: AccessUnit | None, splicing: StartCodeSplicing, sent: Iterable[bytes] = ()
+    ) -> None:
+        super().__init__(key)
+        self._splicing, self._sent = splicing, tuple(sent)
+
+    def copy(self, unit: AccessUnit) -> bytes:
+        slices, lacks_sets = self.rewritten(unit), False
+        if unit.parameter_sets != self._sent:
+            sent = {each.rstrip(b"\0") for each in self._sent}
+            new = {each.rstrip(b"\0") for each in unit.parameter_sets} - sent
+            lacks_sets = any(each not in unit.data for each in new)
+            self._sent = unit.parameter_sets
+            self._splicing.note(unit.parameter_sets)
+        if slices is unit.slices and not (lacks_sets or unit.after_gap):
+            return unit.data
+        return self._splicing.frame(nal_units_of(slices), unit.parameter_sets if lacks_sets else ())
+
+    def rewritten(self, unit: AccessUnit) -> Sequence[Slice]:
+        return unit.slices
 
 
 class Assembler:

@@ -15,16 +15,15 @@ from muse_video.codecs.h264 import syntax
 from muse_video.codecs.h264.dpb import Entry, H264Dpb, PocCounter, modifications_for, unmarking
 from muse_video.codecs.h264.rewriting import rewritten
 from muse_video.codecs.h264.syntax import Mmco, Modification, SliceHeader
-from muse_video.codecs.splicing import BadJoin
-from muse_video.codecs.start_code_splicing import Framing, NalCopier
+from muse_video.codecs.splicing import BadJoin, NalCopier, StartCodeSplicing
 
 _IDR_PIC_ID = 50000
 _MARKING_REPETITION = 7  # a payloadType, which would repeat the old numbers
 
 
 class Renumbering(NalCopier):
-    def __init__(self, key: AccessUnit, framing: Framing) -> None:
-        super().__init__(key, framing)
+    def __init__(self, key: AccessUnit, splicing: StartCodeSplicing) -> None:
+        super().__init__(key, splicing)
         header: SliceHeader = key.header
         if header.sps.pic_order_cnt_type == 1 or not header.is_reference or header.resets:
             raise BadJoin

@@ -10,8 +10,7 @@ from muse_video.codecs.h264.rewriting import with_idr_pic_id
 from muse_video.codecs.h264.syntax import NAL_IDR, NAL_PPS, NAL_SEI, NAL_SLICE, NAL_SPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
 from muse_video.codecs.nal_units import Configuration, read_array, split_packet, write_array
-from muse_video.codecs.splicing import Budget, Copier, Encoder
-from muse_video.codecs.start_code_splicing import NalCopier
+from muse_video.codecs.splicing import Budget, Copier, Encoder, NalCopier
 from muse_video.inputs.video_track import VideoTrack
 
 _PROFILES = {66: "baseline", 77: "main", 88: "baseline", 100: "high", 110: "high10", 122: "high422"}

@@ -9,8 +9,7 @@ from muse_video.codecs.hevc.parameter_sets import read_profile_tier_level, read_
 from muse_video.codecs.hevc.syntax import BLA_W_LP, HVCC_HEADER, NAL_PPS, NAL_SPS, NAL_VPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
 from muse_video.codecs.nal_units import Configuration, read_array, split_packet, write_array
-from muse_video.codecs.splicing import BadJoin, Budget, Copier, Encoder
-from muse_video.codecs.start_code_splicing import NalCopier
+from muse_video.codecs.splicing import BadJoin, Budget, Copier, Encoder, NalCopier
 from muse_video.inputs.video_track import VideoTrack
 
 _IDS = range(15, 0, -1)  # of a VPS or an SPS

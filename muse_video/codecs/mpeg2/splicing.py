@@ -1,14 +1,13 @@
 """Splicing MPEG-2: new pictures under the stream's own sequence header, and a GOP closed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess, Slice, nal_units_of
 from muse_video.codecs.bits import Reader, flag, pack, u
 from muse_video.codecs.mpeg2 import syntax
 from muse_video.codecs.mpeg2.syntax import GOP, PICTURE, SEQUENCE_HEADER, PictureHeader, is_slice
 from muse_video.codecs.nal_units import join_nal_units, split_packet
-from muse_video.codecs.splicing import Budget, Copier, Encoder, Splicing
-from muse_video.codecs.start_code_splicing import Framing, NalCopier
+from muse_video.codecs.splicing import Budget, Copier, Encoder, NalCopier, StartCodeSplicing
 
 _SEQUENCE_DISPLAY_EXTENSION = 2
 _PEAK_RATE = 1.25  # times the stream's
@@ -20,7 +19,9 @@ _TOP_FIELD_FIRST, _REPEAT_FIRST_FIELD = 32, 38
 _NO_TIME_CODE = u(0, 12) + flag(1) + u(0, 12)  # with its marker_bit
 
 
-class Mpeg2Splicing(Splicing):
+class Mpeg2Splicing(StartCodeSplicing):
+    """Any sequence header may differ from the sample entry's, so none is noted."""
+
     def copier(self, key: AccessUnit | None) -> Copier:
         if key and key.random_access != RandomAccess.IDR:
             return _ClosedGop(key, self)
@@ -29,12 +30,6 @@ class Mpeg2Splicing(Splicing):
     def frame(self, nal_units: Sequence[bytes], parameter_sets: Sequence[bytes] = ()) -> bytes:
         has_own = any(unit[0] == SEQUENCE_HEADER for unit in nal_units)
         return join_nal_units(nal_units if has_own else (*parameter_sets, *nal_units))
-
-    def note(self, parameter_sets: Iterable[bytes]) -> None:
-        """Any sequence header may differ from the sample entry's."""
-
-    def preamble(self, unit: AccessUnit) -> bytes:
-        return self.frame(unit.parameter_sets)
 
     def encoder(self, like: AccessUnit, budget: Budget) -> Encoder:
         sequence = like.header.picture_header.sequence
@@ -72,8 +67,8 @@ class Mpeg2Splicing(Splicing):
 class _ClosedGop(NalCopier):
     """Without its leading B pictures, an open GOP is closed, and counts from its I picture."""
 
-    def __init__(self, key: AccessUnit, framing: Framing) -> None:
-        super().__init__(key, framing)
+    def __init__(self, key: AccessUnit, splicing: StartCodeSplicing) -> None:
+        super().__init__(key, splicing)
         self._offset: int = key.header.picture_header.temporal_reference
 
     def rewritten(self, unit: AccessUnit) -> Sequence[Slice]:
