@@ -1,7 +1,7 @@
 """What splicing H.264 and HEVC have in common: parameter sets, SEI and the sample entry."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import ClassVar
 
 from muse_video.codecs import sei
@@ -22,18 +22,20 @@ class NalSplicing(StartCodeSplicing, ABC):
     """New pictures have parameter sets with ids of their own, so that one sample entry holds all.
 
     Attributes:
+        delimiter: The nal_unit_type of an access unit delimiter.
         sei_header: Of the NAL unit for SEI that comes before the slices.
         record_box: The type of the sample entry's box that holds the parameter sets.
         in_band_tags: For each tag of a sample entry, the one that lets parameter sets change.
     """
 
+    delimiter: ClassVar[int]
     sei_header: ClassVar[bytes]
     record_box: ClassVar[bytes]
     in_band_tags: ClassVar[dict[bytes, bytes]]
 
-    def __init__(self, video: VideoTrack, configuration: Configuration) -> None:
+    def __init__(self, video: VideoTrack, read_record: Callable[[bytes], Configuration]) -> None:
         super().__init__(video)
-        self._configuration = configuration
+        self._read_record, self._configuration = read_record, read_record(video.extradata)
         self._written: dict[Identifier, bytes] = {}
         self._has_changes = False  # an id has had two contents
 
@@ -41,14 +43,8 @@ class NalSplicing(StartCodeSplicing, ABC):
     def nal_unit_type(self, nal_unit: bytes) -> int: ...
 
     @abstractmethod
-    def is_delimiter(self, nal_unit: bytes) -> bool: ...
-
-    @abstractmethod
     def identifier(self, nal_unit: bytes) -> Identifier | None:
         """Return None unless it is a parameter set."""
-
-    @abstractmethod
-    def read_record(self, record: bytes) -> Configuration: ...
 
     @abstractmethod
     def record_with(self, record: bytes, parameter_sets: Sequence[bytes]) -> bytes:
@@ -61,7 +57,7 @@ class NalSplicing(StartCodeSplicing, ABC):
                 self._has_changes |= self._written.setdefault(identifier, content) != content
 
     def frame(self, nal_units: Sequence[bytes], parameter_sets: Sequence[bytes] = ()) -> bytes:
-        lead = int(bool(nal_units) and self.is_delimiter(nal_units[0]))
+        lead = int(bool(nal_units) and self.nal_unit_type(nal_units[0]) == self.delimiter)
         others = [unit for unit in nal_units[lead:] if unit not in parameter_sets]
         others = [unit for unit in others if not self._is_truncated_sei(unit)]
         units = [unit.rstrip(b"\0") for unit in (*nal_units[:lead], *parameter_sets, *others)]
@@ -77,7 +73,7 @@ class NalSplicing(StartCodeSplicing, ABC):
 
     def sample_entry(self, tag: bytes, boxes: Sequence[tuple[bytes, bytes]]) -> SampleEntry:
         record = dict(boxes).get(self.record_box, b"")
-        listed = self.read_record(record).parameter_sets
+        listed = self._read_record(record).parameter_sets
         self.note(listed)
         known = set(map(self.identifier, listed))
         if added := [unit for key, unit in sorted(self._written.items()) if key not in known]:

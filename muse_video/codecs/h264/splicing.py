@@ -9,7 +9,7 @@ from muse_video.codecs.h264.renumbering import Renumbering
 from muse_video.codecs.h264.rewriting import with_idr_pic_id
 from muse_video.codecs.h264.syntax import NAL_IDR, NAL_PPS, NAL_SEI, NAL_SLICE, NAL_SPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
-from muse_video.codecs.nal_units import Configuration, read_array, split_packet, write_array
+from muse_video.codecs.nal_units import read_array, split_packet, write_array
 from muse_video.codecs.splicing import Budget, Copier, Encoder, NalCopier
 from muse_video.inputs.video_track import VideoTrack
 
@@ -19,19 +19,17 @@ _IDR_PIC_ID = 40000  # neighbouring IDR pictures must differ in it
 
 
 class H264Splicing(NalSplicing):
+    delimiter = syntax.NAL_AUD
     sei_header = bytes([NAL_SEI])
     record_box = b"avcC"
     in_band_tags = {b"avc1": b"avc3", b"dva1": b"dvav"}  # noqa: RUF012
 
     def __init__(self, video: VideoTrack) -> None:
-        super().__init__(video, syntax.read_avcc(video.extradata))
+        super().__init__(video, syntax.read_avcc)
         self._parser, self._idr_pictures = syntax.H264Parser(), 0
 
     def nal_unit_type(self, nal_unit: bytes) -> int:
         return nal_unit[0] & 31
-
-    def is_delimiter(self, nal_unit: bytes) -> bool:
-        return self.nal_unit_type(nal_unit) == syntax.NAL_AUD
 
     def identifier(self, nal_unit: bytes) -> Identifier | None:
         if (kind := self.nal_unit_type(nal_unit)) not in (NAL_SPS, NAL_PPS):
@@ -79,9 +77,6 @@ class H264Splicing(NalSplicing):
         is_idr = self.nal_unit_type(units[first]) == NAL_IDR
         units[first:first] = self._described(original, key if is_idr else None)
         return self.frame(units)
-
-    def read_record(self, record: bytes) -> Configuration:
-        return syntax.read_avcc(record)
 
     def record_with(self, record: bytes, parameter_sets: Sequence[bytes]) -> bytes:
         sps, at = read_array(record, 6, record[5] & 31)

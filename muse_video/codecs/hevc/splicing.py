@@ -8,7 +8,7 @@ from muse_video.codecs.hevc import syntax
 from muse_video.codecs.hevc.parameter_sets import read_profile_tier_level, read_sps
 from muse_video.codecs.hevc.syntax import BLA_W_LP, HVCC_HEADER, NAL_PPS, NAL_SPS, NAL_VPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
-from muse_video.codecs.nal_units import Configuration, read_array, split_packet, write_array
+from muse_video.codecs.nal_units import read_array, split_packet, write_array
 from muse_video.codecs.splicing import BadJoin, Budget, Copier, Encoder, NalCopier
 from muse_video.inputs.video_track import VideoTrack
 
@@ -19,21 +19,19 @@ _TIER, _LEVEL = 2, 88  # where they are in profile_tier_level
 
 
 class HevcSplicing(NalSplicing):
+    delimiter = syntax.NAL_AUD
     sei_header = bytes([syntax.NAL_PREFIX_SEI << 1, 1])
     record_box = b"hvcC"
     in_band_tags = {b"hvc1": b"hev1", b"dvh1": b"dvhe"}  # noqa: RUF012
 
     def __init__(self, video: VideoTrack) -> None:
-        super().__init__(video, syntax.read_hvcc(video.extradata))
+        super().__init__(video, syntax.read_hvcc)
         self._id, self._pps_id = _IDS[0], _PPS_IDS[0]
         self._level_and_tier = 0, False
         self._rpu: list[bytes] = []
 
     def nal_unit_type(self, nal_unit: bytes) -> int:
         return nal_unit[0] >> 1
-
-    def is_delimiter(self, nal_unit: bytes) -> bool:
-        return self.nal_unit_type(nal_unit) == syntax.NAL_AUD
 
     def identifier(self, nal_unit: bytes) -> Identifier | None:
         kind, bits = self.nal_unit_type(nal_unit), Reader(nal_unit, escaped=True)
@@ -82,9 +80,6 @@ class HevcSplicing(NalSplicing):
         rpu = [u for u in nal_units_of(original.slices) if self.nal_unit_type(u) == syntax.NAL_RPU]
         self._rpu = rpu or self._rpu
         return self.frame(units + self._rpu)
-
-    def read_record(self, record: bytes) -> Configuration:
-        return syntax.read_hvcc(record)
 
     def record_with(self, record: bytes, parameter_sets: Sequence[bytes]) -> bytes:
         arrays, at = [], HVCC_HEADER

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess, Slice, nal_units_of
-from muse_video.codecs.bits import Reader, flag, pack, u
+from muse_video.codecs.bits import flag, pack, u, unpack
 from muse_video.codecs.mpeg2 import syntax
 from muse_video.codecs.mpeg2.syntax import GOP, PICTURE, SEQUENCE_HEADER, PictureHeader, is_slice
 from muse_video.codecs.nal_units import join_nal_units, split_packet
@@ -141,11 +141,9 @@ def _is_extension(unit: bytes, identifier: int) -> bool:
 
 
 def _field(unit: bytes, start: int, count: int) -> int:
-    reader = Reader(unit + bytes(9))
-    reader.u(start)
-    return reader.u(count)
+    return int(unpack(unit[:9].ljust(9, b"\0"))[start : start + count], 2)
 
 
 def _with_bits(unit: bytes, start: int, bits: str) -> bytes:
-    old = u(int.from_bytes(unit), 8 * len(unit))
+    old = unpack(unit)
     return pack(old[:start] + bits + old[start + len(bits) :])
