@@ -11,16 +11,20 @@ from muse_video.codecs.bits import BadSyntax, require
 from muse_video.codecs.codec import CORRUPT_DATA, Decode, Inspection
 from muse_video.codecs.jpeg.images import Image, ImageReader
 from muse_video.codecs.jpeg.mcu_samples import Picture
-from muse_video.codecs.jpeg.meeting import moved_to_meet
 from muse_video.codecs.jpeg.salvage import Salvage
 from muse_video.codecs.jpeg.screening import looks_wrong
 from muse_video.codecs.jpeg.syntax import Header, OtherProcess
 from muse_video.inputs.video_track import VideoTrack
+from muse_video.motion import flow
+from muse_video.motion.smoothing import blur, resize
 from muse_video.support.iterators import with_upcoming
 
 _MOST_SALVAGED_BYTES = 4 << 20  # reading takes some hundred times as much memory
 _LOOK_AHEAD = 2  # frames
 _HABIT = 4  # intact images that show whether an encoder leaves junk before EOI
+
+_BETTER = 0.6  # of their difference, that motion must leave at most; over a cut it leaves more
+_REACH = 8  # downscaled samples over which that is judged
 
 
 class _Frame(NamedTuple):
@@ -106,7 +110,7 @@ class Inspector:
             require(picture)
             return None
         if len(neighbours) > 1:
-            neighbours = moved_to_meet(neighbours[0], neighbours[1], 1 / (1 + distance))
+            neighbours = _moved_to_meet(neighbours[0], neighbours[1], 1 / (1 + distance))
         salvage = Salvage(header, intervals, neighbours)
         never_junk = self._intact >= _HABIT and not self._with_junk
         return salvage if salvage.finds_damage(may_have_junk=not never_junk) else None
@@ -136,3 +140,23 @@ def _next_picture(upcoming: Sequence[_Frame], field: int) -> tuple[Picture | Non
             if image.picture and not image.surplus:
                 return image.picture, distance
     return None, 0
+
+
+def _moved_to_meet(before: Picture, after: Picture, share: float) -> list[Picture]:
+    """Move the frames around a damaged one to its time, which is at `share` of the way."""
+    shape = before.planes[0].shape
+    grid = flow.Grid(shape, flow.reduction(shape, flow.DOWNSCALED_SIDE), 255)
+    first, last = (grid.downscale(each.planes[0]) for each in (before, after))
+    motion = grid.carry(grid.estimate(first, last), -share)
+    flows = -share * motion, (1 - share) * motion
+    left = np.abs(grid.warp(first, flows[0]) - grid.warp(last, flows[1]))
+    helps = blur(left, _REACH) < _BETTER * blur(np.abs(first - last), _REACH)
+
+    def moved(plane: np.ndarray, own: np.ndarray) -> np.ndarray:
+        where = resize(helps.astype(np.float32), plane.shape) > 0.5
+        return np.where(where, grid.warp(plane, own), plane)
+
+    return [
+        Picture(each.header, [moved(plane, own) for plane in each.planes])
+        for each, own in zip((before, after), flows, strict=True)
+    ]
