@@ -9,7 +9,6 @@ from muse_video.concealers import fields
 from muse_video.concealers.contract import Concealer
 from muse_video.concealers.deep_holes import is_mostly_deep, smooth_inside
 from muse_video.concealers.methods.auto.prediction import interlace, residual, steadiness, temporal
-from muse_video.concealers.methods.auto.prediction.coarse import predict_coarsely
 from muse_video.concealers.methods.auto.prediction.outage import Outage
 from muse_video.concealers.methods.auto.revision.run import Revision
 from muse_video.concealers.methods.copy import without_reference
@@ -94,7 +93,7 @@ def _fast(frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
         return without_reference(frame)
     if frame.lost.all() and all(neighbour.frame.lost.all() for neighbour in neighbours):
         return neighbours[0].frame.planes  # by now the motion is unknown
-    return predict_coarsely(frame, neighbours)
+    return temporal.predict_coarsely(frame, neighbours)
 
 
 def _is_in_outage(frame: Frame, neighbours: Sequence[Neighbour]) -> bool:

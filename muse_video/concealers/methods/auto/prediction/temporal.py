@@ -8,7 +8,7 @@ import numpy as np
 from muse_video.concealers.methods.auto.prediction import backward_vectors, hypotheses, steadiness
 from muse_video.concealers.methods.auto.prediction.interlace import is_combed, rendered
 from muse_video.concealers.methods.auto.prediction.mixture import Hole, Mixture, Reference
-from muse_video.frame import Frame, Neighbour
+from muse_video.frame import Frame, Neighbour, Planes
 from muse_video.motion import flow
 from muse_video.motion.cuts import same_scene
 from muse_video.motion.region import Region
@@ -19,6 +19,10 @@ _VEIL = 8  # a blur that leaves no detail
 _ADJACENT = 1.5  # frames; a reference that is further away leaves room for a B picture
 _MOST_LOST = 0.5  # of a next picture that is still worth consulting
 _SHARED_LOSS = 0.05  # of the frame's loss, that a neighbour may lack too
+
+_COARSE_SIDE = 128  # of the picture in which coarse motion is studied
+_COARSE_MARGIN = 16  # of its samples, around the loss
+_COARSE_REFERENCES = 2
 
 
 def usable(frame: Frame, neighbours: Sequence[Neighbour]) -> list[Neighbour]:
@@ -74,6 +78,24 @@ def predict(frame: Frame, neighbours: Sequence[Neighbour], region: Region) -> li
             hypotheses.fade_unsteady(mixture, references)
     by_plane = list(zip(*(planes[side.distance] for side in mixture.sides), strict=True))
     return rendered(mixture.render, by_plane, is_combed(neighbours[0].frame))
+
+
+def predict_coarsely(frame: Frame, neighbours: Sequence[Neighbour]) -> Planes:
+    """Where time is short, move the nearest concealed neighbours by the mean likely motion."""
+    nearest, *others = neighbours[:_COARSE_REFERENCES]
+    chosen = [nearest, *(other for other in others if same_scene(nearest.frame, other.frame))]
+    region = Region(frame.lost, _COARSE_MARGIN * flow.reduction(frame.lost.shape, _COARSE_SIDE))
+    grid = region.grid(frame, _COARSE_SIDE)
+    hole = Hole(grid, frame, region)
+    planes = {n.distance: [region.of(plane) for plane in n.frame.planes] for n in chosen}
+    references = [Reference(distance, grid.downscale(own[0])) for distance, own in planes.items()]
+    mixture = hypotheses.from_neighbours(hole, references)
+    if hole.has_boundary:
+        hypotheses.add_from_boundary(mixture)
+    by_plane = zip(*(planes[side.distance] for side in mixture.sides), strict=True)
+    return region.pasted(
+        frame.planes, [mixture.render_sharp(each) for each in by_plane], frame.peak
+    )
 
 
 def _consult_next(

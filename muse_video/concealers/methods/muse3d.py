@@ -5,16 +5,18 @@ for error concealment in video coding", EUSIPCO 2008.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from muse_video.concealers.contract import Concealer
-from muse_video.concealers.methods.auto.prediction import temporal
+from muse_video.concealers.methods.auto.prediction import hypotheses, temporal
+from muse_video.concealers.methods.auto.prediction.mixture import Hole, Reference
 from muse_video.concealers.methods.muse import muse
-from muse_video.concealers.methods.muse3d.alignment import align
 from muse_video.errors import MuseVideoError
 from muse_video.extrapolation.settings import Settings
 from muse_video.frame import Frame, Neighbour, Planes
+from muse_video.motion.region import Region
 from muse_video.motion.smoothing import resize
 
 _MAX_PICTURES = 4
@@ -61,7 +63,7 @@ class Muse3D(Concealer):
         if not neighbours:
             return [muse(plane, frame.lost_in(n)) for n, plane in enumerate(frame.planes)]
         region = temporal.region_of(frame)
-        others = [align(frame, n, region) for n in sorted(neighbours, key=lambda n: n.distance)]
+        others = [_align(frame, n, region) for n in sorted(neighbours, key=lambda n: n.distance)]
         layer = sum(neighbour.distance < 0 for neighbour in neighbours)
         weights = [
             o.received / (1 + (resize(o.mismatch, o.received.shape) / _TOLERATED) ** 2)
@@ -77,3 +79,27 @@ class Muse3D(Concealer):
                 blocks.fill_volume(np.array(volume), np.array(trust), layer, self._settings)
             )
         return region.pasted(frame.planes, parts, frame.peak)
+
+
+class _Aligned(NamedTuple):
+    planes: list[np.ndarray]
+    received: np.ndarray  # 0 where the other frame has a hole of its own, up to 1
+    mismatch: np.ndarray  # for each cell, on a scale of 255, continued into the hole
+
+
+def _align(frame: Frame, neighbour: Neighbour, region: Region) -> _Aligned:
+    """Move another frame onto the damaged one."""
+    other = (neighbour if neighbour.concealed else temporal.patched(neighbour)).frame
+    planes = [region.of(plane) for plane in other.planes]
+    received = (~region.of(other.lost) | neighbour.concealed).astype(np.float32)
+    grid = region.grid(frame)
+    hole = Hole(grid, frame, region)
+    side = Reference(neighbour.distance, grid.downscale(planes[0]))
+    mixture = hypotheses.from_neighbours(hole, [side])
+    for _ in range(2 * hole.has_boundary):  # the first round only finds a draft that fits it
+        hypotheses.add_from_boundary(mixture)
+    moved = [mixture.render([plane]) for plane in planes]
+    (motion,) = mixture.flows()
+    return _Aligned(
+        moved, grid.warp(received, motion, sharp=False), hole.mismatch(grid.downscale(moved[0]))
+    )
