@@ -4,13 +4,15 @@ Undecoded blocks are only part of it: a decoder that reads broken data paints ga
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from muse_video.codecs.access_unit import MISSING, AccessUnit, Slice, tile_scan
 from muse_video.codecs.codec import Codec
+from muse_video.codecs.known import codec_named
+from muse_video.decoding.decoder import TappedDecoder
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.sentinel import to_samples
 from muse_video.decoding.trial import Trials
@@ -99,6 +101,21 @@ class Locator:
         if stop in starts - {extent.slice.address}:
             return False  # the slice is whole, and the next one is missing
         return len(starts) == 1 or trials.ends_wrongly(extent.slice, inside)
+
+
+def first_damaged(units: Sequence[AccessUnit], video: VideoTrack) -> int | None:
+    """Decode units from a keyframe on, only to learn the index of the first that is damaged."""
+    codec = codec_named(video.codec)
+    decoder, locator = TappedDecoder(codec, video), Locator(codec, video)
+    for index, unit in enumerate(units):
+        if unit.decodable_from < units[0].number:
+            decoder.pass_over(unit)
+            continue
+        for number, slices in enumerate(unit.fields):
+            picture, _, failed = decoder.decode(unit, slices, second_field=number > 0)
+            if failed or not picture or locator.locate(picture, [], slices[0].field).frame.cause:
+                return index
+    return None
 
 
 def _evidence(picture: DecodedPicture, others: list[np.ndarray]) -> Evidence:

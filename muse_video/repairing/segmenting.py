@@ -10,7 +10,7 @@ from functools import partial
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.known import codec_named
-from muse_video.detection.checking import first_damaged
+from muse_video.detection.locating import first_damaged
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.repairing.gops import MAX_BYTES, MAX_UNITS, gops, head_of
 from muse_video.repairing.segment import Segment

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from muse_video.extrapolation import blocks, order, reference
+from muse_video.extrapolation import blocks, reference
 from muse_video.extrapolation.settings import Settings
 from tests.streams import psnr, texture
 
@@ -72,7 +72,7 @@ def test_the_thread_count_does_not_change_the_result():
 def test_a_large_loss_goes_from_the_boundary_inward():
     lost = np.zeros((112, 112), bool)
     lost[16:96, 16:96] = True
-    corners = np.concatenate(order.waves(~lost, 16, 16)).tolist()
+    corners = np.concatenate(blocks.waves(~lost, 16, 16)).tolist()
     assert len(corners) == 25
     assert corners[-1] == [32, 32]
 
