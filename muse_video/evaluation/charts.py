@@ -2,9 +2,10 @@
 
 import io
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Concatenate, ParamSpec
+from typing import Concatenate, NamedTuple, ParamSpec
 
 import matplotlib
 import numpy as np
@@ -12,15 +13,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter, PercentFormatter
 
+from muse_video.evaluation import sweeps
 from muse_video.evaluation.metrics import PSNR_CAP
-from muse_video.evaluation.palette import Style
 from muse_video.evaluation.ranking import Standing
-from muse_video.evaluation.results import Case
+from muse_video.evaluation.results import Case, Comparison
 from muse_video.evaluation.sweeps import Sweep
 from muse_video.report import Report
 
 Arguments = ParamSpec("Arguments")
-Palette = dict[str, Style]
+
+_COLOURS = """#1f77b4 #ff7f0e #2ca02c #d62728 #9467bd #8c564b #e377c2 #7f7f7f #bcbd22 #17becf
+#393b79 #637939 #8c6d31 #843c39 #7b4173 #000000"""
+_MARKERS = "osD^vPX*"
+_DASHES = "-", "--", ":", "-."
+
 
 _LOSS, _INHERITED, _SOUND = "#d1495b", "#f6d9a8", "#30638e"
 _STYLE = {
@@ -33,6 +39,33 @@ _STYLE = {
     "axes.axisbelow": True,
     "grid.color": "#e6e6e6",
 }
+
+
+class Style(NamedTuple):
+    """As Matplotlib takes it."""
+
+    color: str
+    marker: str
+    linestyle: str
+
+
+Palette = dict[str, Style]
+
+
+def palette_of(comparison: Comparison) -> Palette:
+    """Return one style for each concealer and curve of a page. A sweep's points have its colour."""
+    curve_of, colours = sweeps.curve_labels(comparison), _COLOURS.split()
+    concealers = dict.fromkeys(case.concealer for case in comparison.cases if case.concealer)
+    labels = list(dict.fromkeys(curve_of.get(concealer, concealer) for concealer in concealers))
+    palette, used = {}, Counter[str]()
+    for concealer in concealers:
+        label = curve_of.get(concealer, concealer)
+        colour = colours[labels.index(label) % len(colours)]
+        marker, dashes = (kinds[used[colour] % len(kinds)] for kinds in (_MARKERS, _DASHES))
+        palette[concealer] = Style(colour, marker, dashes)
+        palette.setdefault(label, palette[concealer])
+        used[colour] += 1
+    return palette
 
 
 def _chart(draw: Callable[Concatenate[Axes, Arguments], None]) -> Callable[Arguments, bytes]:

@@ -13,7 +13,7 @@ import av
 from muse_video.api.recording import Progress
 from muse_video.concealers.plugins.shipping import Task
 from muse_video.errors import MuseVideoError
-from muse_video.evaluation import gallery, markup, montage, page, spreadsheet, store, tables
+from muse_video.evaluation import exports, gallery, montage, page, store, tables
 from muse_video.evaluation.plan import SEEDS, Plan
 from muse_video.evaluation.results import Case, Comparison
 from muse_video.evaluation.trials import measure
@@ -155,10 +155,10 @@ def _write(
     scheduler: str | None,
 ) -> None:
     comparison.save(folder / RESULTS)
-    spreadsheet.write_frames(folder / FRAMES, comparison)
+    exports.write_frames(folder / FRAMES, comparison)
     scored = list(tables.of_scores(comparison))
-    files.write_text(folder / MARKDOWN, "\n".join(map(markup.markdown, scored)))
-    files.write_text(folder / LATEX, "\n".join(map(markup.latex, scored)))
+    files.write_text(folder / MARKDOWN, "\n".join(map(exports.markdown, scored)))
+    files.write_text(folder / LATEX, "\n".join(map(exports.latex, scored)))
     scenes = gallery.scenes(comparison, plan.view_of)
     gallery.photograph(scenes, jobs, scheduler)
     for number, scene in enumerate(scenes if side_by_side else (), 1):

@@ -3,19 +3,33 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from muse_video.concealers.plugins.shipping import Task
-from muse_video.evaluation import snapshots
 from muse_video.evaluation.plan import DECODER
 from muse_video.evaluation.ranking import grouped, ranked
 from muse_video.evaluation.results import UNKNOWN, Case, Comparison
-from muse_video.evaluation.snapshots import Snapshot
-from muse_video.evaluation.trials import HOLES, ORIGINAL, View
+from muse_video.evaluation.trials import HOLES, ORIGINAL, Player, View
+from muse_video.frame import Frame
 from muse_video.support.jobs import Failure, run_all
 
 MAX_SCENES, MAX_CONCEALERS = 24, 12  # they keep the page small enough to send
+
+_LOSSLESS_PIXELS = 300_000  # larger pictures would make the page too large to send
+_QUALITY, _LOSSLESS = 95, 101
+_MAX_EDGES = 20_000  # a mask of scattered samples has no outline worth drawing
+_CROP = 48  # the side of the area over which differences are summed
+
+
+class Snapshot(NamedTuple):
+    """A picture at its own size. The `outline` of its loss is an SVG path, in a box of `size`."""
+
+    webp: bytes
+    size: tuple[int, int]
+    outline: str
 
 
 @dataclass
@@ -36,7 +50,7 @@ class Shot:
         """Where the concealers differ most from the last view: the original, if there is one."""
         filled = [image for label, image in self.images.items() if label != HOLES]
         reference, *others = (filled if len(filled) > 1 else list(self.images.values()))[::-1]
-        return snapshots.greatest_difference(reference, others)
+        return _greatest_difference(reference, others)
 
 
 @dataclass
@@ -70,7 +84,7 @@ def photograph(scenes: Sequence[Scene], jobs: int = 1, scheduler: str | None = N
     """Fill in the images. A view that fails is left out."""
     wanted = [(scene, *view) for scene in scenes if scene.shots for view in scene.views.items()]
     tasks = [
-        Task(partial(snapshots.take, view, [shot.time for shot in scene.shots]), view.concealer)
+        Task(partial(_take, view, [shot.time for shot in scene.shots]), view.concealer)
         for scene, _, view in wanted
     ]
     outcomes = dict(run_all(tasks, jobs, scheduler))
@@ -108,3 +122,51 @@ def _shots(cases: list[Case]) -> list[Shot]:
         )
         for n, title in reversed(titles.items())
     ]
+
+
+def _take(view: View, times: Sequence[float]) -> dict[float, Snapshot]:
+    with view.damaged.open() as clip:
+        player, aspect = Player(view.pictures(clip)), float(clip.source.video.aspect or 1)
+        return {time: _snapshot(player.at(time).frame, aspect) for time in sorted(times)}
+
+
+def as_shown(frame: Frame, aspect: float) -> np.ndarray:
+    """Return upright RGB with square samples."""
+    rgb = frame.rgb()
+    across, down = (1.0, aspect) if frame.display.orientation.transposed else (aspect, 1.0)
+    size = max(round(rgb.shape[1] * across), 1), max(round(rgb.shape[0] * down), 1)
+    return cv2.resize(rgb, size, interpolation=cv2.INTER_CUBIC)
+
+
+def _greatest_difference(reference: Snapshot, others: Sequence[Snapshot]) -> tuple[float, float]:
+    """Return its place, as shares of the width and the height."""
+    base = _grey(reference)
+    total = np.zeros_like(base)
+    for other in map(_grey, others):
+        if other.shape == base.shape:
+            total += np.square(other - base)
+    y, x = np.unravel_index(cv2.GaussianBlur(total, (0, 0), _CROP / 4).argmax(), total.shape)
+    return float(x / base.shape[1]), float(y / base.shape[0])
+
+
+def outline_of(lost: np.ndarray) -> str:
+    """Return the edges between lost and received samples, as an SVG path."""
+    padded, edges = np.pad(lost, 1), list[str]()
+    for mask, form in ((padded, "M{1} {0}H{2}"), (padded.T, "M{0} {1}V{2}")):
+        lines, ends = np.nonzero(np.diff(mask[1:] != mask[:-1], axis=1))
+        if len(lines) > _MAX_EDGES:
+            return ""
+        edges += map(form.format, lines[::2], ends[::2], ends[1::2])
+    return "".join(edges)
+
+
+def _snapshot(frame: Frame, aspect: float) -> Snapshot:
+    rgb, lost = as_shown(frame, aspect), frame.display.orientation.upright(frame.lost)
+    quality = _LOSSLESS if lost.size <= _LOSSLESS_PIXELS else _QUALITY
+    _, webp = cv2.imencode(".webp", rgb[..., ::-1], [cv2.IMWRITE_WEBP_QUALITY, quality])
+    return Snapshot(webp.tobytes(), (lost.shape[1], lost.shape[0]), outline_of(lost))
+
+
+def _grey(snapshot: Snapshot) -> np.ndarray:
+    image = cv2.imdecode(np.frombuffer(snapshot.webp, np.uint8), cv2.IMREAD_GRAYSCALE)
+    return np.asarray(image, np.float32)

@@ -10,8 +10,7 @@ import av
 import cv2
 import numpy as np
 
-from muse_video.evaluation.gallery import Scene
-from muse_video.evaluation.snapshots import as_shown
+from muse_video.evaluation.gallery import Scene, as_shown
 from muse_video.evaluation.trials import Player
 from muse_video.outputs.formats import FORMATS, Encoding
 from muse_video.outputs.muxing import open_output

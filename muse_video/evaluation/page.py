@@ -10,7 +10,6 @@ import jinja2
 from muse_video.api.repairing import scan
 from muse_video.evaluation import charts, gallery, sweeps, tables
 from muse_video.evaluation.gallery import Scene, Shot
-from muse_video.evaluation.palette import Style, palette_of
 from muse_video.evaluation.plan import DECODER
 from muse_video.evaluation.ranking import rankings
 from muse_video.evaluation.results import AS_IT_IS, Comparison
@@ -32,7 +31,7 @@ class Damage(NamedTuple):
 
 
 def write_comparison(path: Path, comparison: Comparison, scenes: Sequence[Scene]) -> None:
-    palette, ranked, times = palette_of(comparison), [], []
+    palette, ranked, times = charts.palette_of(comparison), [], []
     for loss, standings in rankings(comparison).items():
         if loss == AS_IT_IS:
             times.append(tables.ranking(comparison, loss, standings))
@@ -95,7 +94,7 @@ def _damage(report: Report) -> Damage:
     return Damage(result, timeline, list(tables.of_damage(report)))
 
 
-def _over_time(scene: Scene, palette: dict[str, Style]) -> dict[str, bytes]:
+def _over_time(scene: Scene, palette: charts.Palette) -> dict[str, bytes]:
     if len(scene.cases[0].frames) == 1:
         return {}
     return {"Quality over time": charts.over_time(scene.cases, palette)}

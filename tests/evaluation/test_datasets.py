@@ -13,8 +13,8 @@ from markdown_it import MarkdownIt
 from scipy import stats
 
 import muse_video as mv
-from muse_video.evaluation import markup, ranking, snapshots
-from muse_video.evaluation.palette import palette_of
+from muse_video.evaluation import exports, gallery, ranking
+from muse_video.evaluation.charts import palette_of
 from muse_video.evaluation.results import Case, Scores
 from muse_video.evaluation.tables import Table
 from tests import streams
@@ -173,10 +173,10 @@ def test_the_interval_is_that_of_a_paired_t_test(clips):
 @given(st.text("a|\\*_`<>[]&#$~{}%^!-(): ", min_size=1).filter(lambda name: name == name.strip()))
 def test_names_stay_text_in_markdown_and_latex(name):
     table = Table("title", [("concealer", ""), ("x", "")], [[name, "1"]], [0])
-    tokens = MarkdownIt().enable(["table", "strikethrough"]).parse(markup.markdown(table))
+    tokens = MarkdownIt().enable(["table", "strikethrough"]).parse(exports.markdown(table))
     cell = [token for token in tokens if token.type == "inline"][3]
     assert [(child.type, child.content) for child in cell.children] == [("text", name)]
-    row = markup.latex(table).splitlines()[8].removesuffix(r" & 1 \\")
+    row = exports.latex(table).splitlines()[8].removesuffix(r" & 1 \\")
     assert not set(re.sub(r"\\text\w+\{\}|\\[&%$#_{}]|\{.\}", "", row)) & set("\\&%$#_{}~^<>|[")
 
 
@@ -192,4 +192,4 @@ def test_a_swept_concealer_has_the_colour_of_its_curve():
 def test_the_outline_follows_the_edges_of_the_loss():
     lost = np.zeros((8, 8), bool)
     lost[2:4, 5:] = True
-    assert snapshots.outline_of(lost) == "M5 2H8M5 4H8M5 2V4M8 2V4"
+    assert gallery.outline_of(lost) == "M5 2H8M5 4H8M5 2V4M8 2V4"

@@ -1,8 +1,12 @@
-"""A table as Markdown and as LaTeX. Names stay text in both."""
+"""Figures for other programs: tables as Markdown and LaTeX, frames as CSV. Names stay text."""
 
+import csv
 import re
+from pathlib import Path
 
+from muse_video.evaluation.results import MEASURES, Comparison
 from muse_video.evaluation.tables import Table
+from muse_video.support import files
 
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]<>|&$~#]")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -59,6 +63,28 @@ def latex(table: Table) -> str:
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def write_frames(path: Path, comparison: Comparison) -> None:
+    with (
+        files.staged(path) as partial,
+        partial.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(["clip", "loss", "seed", "concealer", "frame", "time", *MEASURES, "error"])
+        for case in comparison.cases:
+            names = [_text(case.clip), _text(case.loss), case.seed, _text(case.concealer)]
+            if case.error:
+                writer.writerow([*names, *[""] * (2 + len(MEASURES)), _text(case.error)])
+            for index, (time, scores) in enumerate(zip(case.times, case.frames, strict=True)):
+                figures = [time, *(getattr(scores, measure) for measure in MEASURES)]
+                cells = ("" if figure is None else f"{figure:.8g}" for figure in figures)
+                writer.writerow([*names, index, *cells, ""])
+
+
+def _text(cell: str) -> str:
+    """Keep a spreadsheet from reading a name as a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) or cell[:1].isspace() else cell
 
 
 def _one_line(text: str) -> str:
