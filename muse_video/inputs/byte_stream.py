@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 from muse_video.errors import MuseVideoError
@@ -81,7 +82,9 @@ class ByteStream:
     def for_demuxer(self) -> Any:
         """Return a file object without a name, from which FFmpeg could draw conclusions."""
         self.rewind()
-        return _Readable(self) if self.feed else _Seekable(self, self._file)
+        if self.feed:
+            return SimpleNamespace(read=self.read_some)
+        return SimpleNamespace(read=self.read_some, seek=self._file.seek, tell=self._file.tell)
 
     def _poll(self, size: int) -> bytes | None:
         """Return None at the end."""
@@ -104,17 +107,6 @@ class ByteStream:
         read = getattr(self._file, "read1", self._file.read)  # which does not wait for it all
         data = read(_BLOCK_BYTES)
         return (bytes(data), None) if data else None
-
-
-class _Readable:
-    def __init__(self, stream: ByteStream) -> None:
-        self.read = stream.read_some
-
-
-class _Seekable(_Readable):
-    def __init__(self, stream: ByteStream, file: IO[bytes]) -> None:
-        super().__init__(stream)
-        self.seek, self.tell = file.seek, file.tell
 
 
 def name_of(source: Input) -> Path:

@@ -1,15 +1,19 @@
 """Compare what a container's header and index promise with what could be read."""
 
+import io
 import re
 import struct
+from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
+from types import SimpleNamespace
 
 import av
 from av.container import InputContainer
 
 from muse_video.findings import ENDS_EARLY, UNREADABLE, Loss
-from muse_video.inputs import nut
 from muse_video.inputs.byte_stream import ByteStream
+from muse_video.inputs.probe import open_bytes
 from muse_video.inputs.video_track import VideoTrack, time_base_of
 
 _MATROSKA, _MP4 = "matroska,webm", "mov,mp4,m4a,3gp,3g2,mj2"
@@ -19,6 +23,8 @@ _SEGMENT_ID = b"\x18\x53\x80\x67"
 _MATROSKA_DURATION = re.compile(b"\x44\x89(\x84|\x88)[\x40-\x4f]")  # its ID, and a float
 _FLV_SIZE = re.compile(b"\0\x08filesize\0(.{8})", re.DOTALL)  # in onMetaData
 _SPARE_FRAMES = 2  # by which a declared duration may be too long
+
+_NO_FRAME_CODE = b"N"  # the one byte that cannot start a frame of NUT
 
 
 class IndexCheck:
@@ -73,7 +79,7 @@ class IndexCheck:
     def _last_frame_is_cut(self) -> bool:
         if self._format == "nut":  # whose index, if it has one, comes last
             may_be_cut = self._source.is_file and self._offset >= self._size > 0
-            return may_be_cut and nut.ends_within_frame(self._source.path)
+            return may_be_cut and _nut_ends_within_frame(self._source.path)
         return self._format == "dv" and self._offset > self._size > 0
 
     def _missing_frames(self) -> int | None:
@@ -129,3 +135,18 @@ def _element_end(head: bytes, at: int) -> int:
     unknown = (1 << 7 * length) - 1
     size = int.from_bytes(head[at : at + length]) & unknown
     return 0 if size == unknown else at + length + size
+
+
+def _nut_ends_within_frame(path: Path) -> bool:
+    """NUT's demuxer just makes a cut frame shorter. So add a byte, and see if a frame takes it."""
+    return _bytes_in_frames(path, _NO_FRAME_CODE) > _bytes_in_frames(path, b"")
+
+
+def _bytes_in_frames(path: Path, padding: bytes) -> int:
+    total, tail = 0, io.BytesIO(padding)
+    with suppress(OSError, av.FFmpegError), path.open("rb") as file:
+        padded = SimpleNamespace(read=lambda size: file.read(size) or tail.read(size))
+        with open_bytes(padded, "nut") as container:
+            for packet in container.demux():
+                total += packet.size
+    return total
