@@ -18,9 +18,9 @@ from muse_video.inputs.capture.rtsp import RtspSplitter
 from muse_video.inputs.capture.tcp import TcpStream
 from muse_video.inputs.capture.traffic import Traffic
 from muse_video.inputs.datagram import Datagram
-from muse_video.inputs.rtp.jitter_buffer import JitterBuffer
 from muse_video.inputs.rtp.packet import RtpPacket, parse_rtp, parse_sender_report
 from muse_video.inputs.rtp.sdp import Description, parse_sdp
+from muse_video.inputs.rtp.sequencing import JitterBuffer
 from muse_video.inputs.rtp.sound_payloads import sound_coding, sound_depacketizer
 from muse_video.packet import Timestamps
 from tests.network import wire

@@ -7,8 +7,7 @@ import numpy as np
 
 from muse_video.inputs.datagram import Datagram
 from muse_video.inputs.mpegts.sync import PACKET, pids
-from muse_video.inputs.rtp.jitter_buffer import Ordered
-from muse_video.inputs.rtp.sequencing import Sequencer
+from muse_video.inputs.rtp.sequencing import Ordered, Sequencer
 
 _BLOCK_BYTES = 1 << 18
 _COUNTS = 16  # of the continuity_counter

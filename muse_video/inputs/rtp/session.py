@@ -4,11 +4,10 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 from muse_video.inputs.datagram import Datagram
-from muse_video.inputs.rtp.jitter_buffer import Ordered
 from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.payload_format import VIDEO_CLOCK, Depacketizer
 from muse_video.inputs.rtp.selection import Selection
-from muse_video.inputs.rtp.sequencing import Sequencer
+from muse_video.inputs.rtp.sequencing import Ordered, Sequencer
 from muse_video.inputs.rtp.sound_payloads import sound_depacketizer
 from muse_video.inputs.rtp.survey import NetworkStream
 from muse_video.packet import Packet, Timestamps
