@@ -15,9 +15,9 @@ from muse_video.decoding.picture import DecodedPicture
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Frame, block_grid, expand_blocks, nothing_lost
 from muse_video.inputs.source import Source
-from muse_video.loss.mask_images import first_mask, masks_in
 from muse_video.loss.npy import ArrayMasks, mask_shape
-from muse_video.loss.positions import Positions
+from muse_video.loss.text import Positions
+from muse_video.repairing.reading import as_played
 from muse_video.support import files
 from muse_video.verdict import count
 
@@ -101,7 +101,7 @@ class MaskReader:
         if path.is_dir():
             if not (images := files.images_in(path)):
                 raise MuseVideoError(f"{path} holds no mask images")
-            self._masks = map(first_mask, images)
+            self._masks = map(_first_mask, images)
         elif path.suffix.lower() in (".csv", ".tsv", ".txt"):
             self._positions = Positions(path)
         elif path.suffix.lower() in (".npy", ".npz"):
@@ -110,7 +110,7 @@ class MaskReader:
         else:
             with Source(path) as source:
                 self._for_all_frames = source.is_still
-            self._masks = [first_mask(path)] if self._for_all_frames else masks_in(path)
+            self._masks = [_first_mask(path)] if self._for_all_frames else _masks_in(path)
 
     def _take(self, array: np.ndarray) -> None:
         if array.dtype.kind not in "buif":
@@ -151,6 +151,34 @@ class MaskReader:
         return MuseVideoError(
             f"{self._name} holds {count(masks, 'mask')}, but the clip has {count(frames, 'frame')}"
         )
+
+
+def _first_mask(path: Path) -> np.ndarray:
+    if (mask := next(_masks_in(path), None)) is None:
+        raise MuseVideoError(f"{path} holds no picture that can be decoded")
+    return mask
+
+
+def _masks_in(path: Path) -> Iterator[np.ndarray]:
+    with Source(path) as source:
+        for picture in as_played(source):
+            yield _mask_of(picture, source.probed_decoder.codec.lossy)
+
+
+def _mask_of(picture: DecodedPicture, lossy: bool) -> np.ndarray:
+    """Return which samples an image, or a picture of a video, marks as lost."""
+    planes = picture.frame.planes
+    if lossy:  # compression leaves faint noise around the shapes
+        return np.asarray(picture.to_rgb().max(axis=2) > 63)
+    if picture.output.format.is_rgb or len(planes) == 1:
+        coloured = np.asarray(np.any(planes[:3], axis=0))
+    else:
+        coloured = picture.to_rgb().max(axis=2) > 0
+    if len(planes) < 4 or (visible := planes[3] != 0).all():
+        return coloured
+    # Shapes on a clear ground may have any colour. On a black ground, stray clear pixels are none.
+    has_black_ground = (visible & ~coloured).mean() > 0.5 and (visible & coloured).any()
+    return np.asarray(visible & coloured if has_black_ground else visible)
 
 
 class MaskFolder:

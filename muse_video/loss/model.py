@@ -8,7 +8,7 @@ import numpy as np
 
 from muse_video.errors import MuseVideoError
 from muse_video.loss.channels import Channel, GilbertElliott, Independent, Trace
-from muse_video.loss.traces import read_trace
+from muse_video.loss.text import read_trace
 
 
 @dataclass(kw_only=True)

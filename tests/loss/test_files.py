@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import muse_video as mv
 from muse_video.loss.npy import ArrayMasks
-from muse_video.loss.positions import Positions
-from muse_video.loss.traces import read_trace
+from muse_video.loss.text import Positions, read_trace
 from tests import streams
 
 BLOCKS = np.random.default_rng(0).random((12, 8, 11)) < 0.1
