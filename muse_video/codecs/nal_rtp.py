@@ -31,6 +31,7 @@ class NalPayload(VideoPayload):
 
     Attributes:
         header_size: Of a NAL unit, and of a payload.
+        type_shift, type_mask: Where nal_unit_type is in the first byte of that header.
         aggregation, fragmentation: The types of those payloads.
         decoded_types: Those of NAL units that may reach a decoder. Others are ignored.
         sprop_names: The parameters of SDP that hold parameter sets, in the decoder's order.
@@ -38,6 +39,8 @@ class NalPayload(VideoPayload):
 
     framed = False
     header_size: ClassVar[int]
+    type_shift: ClassVar[int]
+    type_mask: ClassVar[int]
     aggregation: ClassVar[int]
     fragmentation: ClassVar[int]
     decoded_types: ClassVar[range]
@@ -51,14 +54,15 @@ class NalPayload(VideoPayload):
         self._timestamp: int | None = None  # of the last NAL unit
         self._is_within_unit = self._after_gap = False
 
-    @staticmethod
-    @abstractmethod
-    def type_of(header: bytes) -> int: ...
+    @classmethod
+    def type_of(cls, header: bytes) -> int:
+        return header[0] >> cls.type_shift & cls.type_mask
 
-    @staticmethod
-    @abstractmethod
-    def with_type(header: bytes, fu_header: int) -> bytes:
+    @classmethod
+    def with_type(cls, header: bytes, fu_header: int) -> bytes:
         """Return the header with the type that is in the low bits of `fu_header`."""
+        others = header[0] & ~(cls.type_mask << cls.type_shift)
+        return bytes([others | (fu_header & cls.type_mask) << cls.type_shift]) + header[1:]
 
     @staticmethod
     @abstractmethod

@@ -12,17 +12,10 @@ _INTERLEAVED_MODE = 2
 class H264Payload(NalPayload):
     codec, encoding = "h264", "H264"
     header_size, aggregation, fragmentation = 1, _STAP_A, _FU_A
+    type_shift, type_mask = 0, 0x1F
     decoded_types = range(1, _STAP_A)
     slice_types, random_access_types = (NAL_SLICE, NAL_IDR), (NAL_IDR,)
     sprop_names = ("sprop-parameter-sets",)
-
-    @staticmethod
-    def type_of(header: bytes) -> int:
-        return header[0] & 0x1F
-
-    @staticmethod
-    def with_type(header: bytes, fu_header: int) -> bytes:
-        return bytes([header[0] & 0xE0 | fu_header & 0x1F])
 
     @staticmethod
     def is_usual(header: bytes) -> bool:

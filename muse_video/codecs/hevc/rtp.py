@@ -12,18 +12,11 @@ _OTHER_TYPES = range(32, 41)  # from the VPS to SEI
 class HevcPayload(NalPayload):
     codec, encoding = "hevc", "H265"
     header_size, aggregation, fragmentation = 2, _AP, _FU
+    type_shift, type_mask = 1, 0x3F
     decoded_types = range(_AP)
     slice_types = frozenset(filter(is_slice, decoded_types))
     random_access_types = range(BLA_W_LP, CRA + 1)
     sprop_names = "sprop-vps", "sprop-sps", "sprop-pps", "sprop-sei"
-
-    @staticmethod
-    def type_of(header: bytes) -> int:
-        return header[0] >> 1 & 0x3F
-
-    @staticmethod
-    def with_type(header: bytes, fu_header: int) -> bytes:
-        return bytes([header[0] & 0x81 | (fu_header & 0x3F) << 1, header[1]])
 
     @staticmethod
     def is_usual(header: bytes) -> bool:
