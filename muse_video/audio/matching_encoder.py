@@ -10,7 +10,7 @@ import av
 import numpy as np
 
 from muse_video.audio.waveform import Coding, to_frame
-from muse_video.codecs.aac import syntax
+from muse_video.codecs import aac
 from muse_video.inputs import syncframes
 
 _SBR_DELAY = 962  # samples of the output
@@ -42,7 +42,7 @@ class Recipe:
     bit_rate: int
     options: dict[str, str] = field(default_factory=dict)
     wrap: Callable[[bytes], bytes] = bytes
-    elements: tuple[syntax.Element, ...] = ()  # where each must be encoded by itself
+    elements: tuple[aac.Element, ...] = ()  # where each must be encoded by itself
     upsampling: int = 1  # from the encoder's rate to the decoder's
     extra_delay: int = 0  # of the decoder, which the encoder does not know of
     extra_settling: int = 0
@@ -87,7 +87,7 @@ def _by_element(recipe: Recipe, samples: np.ndarray) -> list[bytes]:
     for element in recipe.elements:
         own, samples = samples[: element.channels], samples[element.channels :]
         streams.append(_at_once(mono if element.channels == 1 else recipe, own))
-    return [syntax.joined(recipe.elements, blocks) for blocks in zip(*streams, strict=True)]
+    return [aac.joined(recipe.elements, blocks) for blocks in zip(*streams, strict=True)]
 
 
 def recipe_for(coding: Coding, model: Model) -> Recipe | None:
@@ -148,13 +148,13 @@ def _aac(plain: Recipe, model: Model) -> Recipe:
     recipe = replace(plain, encoder="aac", options={"aac_pns": "0"})
     config = model.extradata or b""
     channel_configuration = int.from_bytes(config[1:2]) >> 3 & 15
-    elements = syntax.elements_in_config(config)
+    elements = aac.elements_in_config(config)
     if plain.encoder == "aac_latm":
-        recipe = replace(recipe, wrap=syntax.in_loas)
+        recipe = replace(recipe, wrap=aac.in_loas)
     elif syncframes.adts(model.data):
-        recipe = replace(recipe, wrap=partial(syntax.in_adts, model.data))
+        recipe = replace(recipe, wrap=partial(aac.in_adts, model.data))
         channel_configuration = int.from_bytes(model.data[2:4]) >> 6 & 7
-        elements = syntax.elements_in_adts(model.first)
+        elements = aac.elements_in_adts(model.first)
     if channel_configuration == 1:
         recipe = replace(recipe, layout=av.AudioLayout("mono"))
     elif not channel_configuration and plain.layout.name.endswith(" channels"):

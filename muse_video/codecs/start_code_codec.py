@@ -30,6 +30,7 @@ class StartCodeCodec(Codec, ABC):
     counts_pictures = True
     reads_byte_stream = True
     parser: Callable[[], Parser]
+    configuration = staticmethod(Configuration.of_byte_stream)  # reads the extradata
 
     @abstractmethod
     def stream(self, video: VideoTrack, trial: Trial) -> Stream: ...
@@ -55,9 +56,6 @@ class StartCodeCodec(Codec, ABC):
                 yield from stream.admit(unit, [later for later in upcoming if later.slices])
             else:
                 yield unit
-
-    def configuration(self, extradata: bytes) -> Configuration:
-        return Configuration.of_byte_stream(extradata)
 
     def has_room_for_slices(self, video: VideoTrack) -> bool:
         """Tell whether the track's length fields, if it has any, can hold any NAL unit's."""

@@ -11,7 +11,6 @@ from muse_video.codecs.h264.splicing import H264Splicing
 from muse_video.codecs.h264.stand_in import stand_in
 from muse_video.codecs.h264.stream import H264Stream
 from muse_video.codecs.h264.syntax import NAL_IDR, NAL_SLICE, NAL_SPS, SliceHeader
-from muse_video.codecs.nal_units import Configuration
 from muse_video.codecs.splicing import Splicing
 from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.inputs.video_track import VideoTrack
@@ -20,6 +19,7 @@ from muse_video.support.serials import unwrap
 
 class H264(StartCodeCodec):
     parser = syntax.H264Parser
+    configuration = staticmethod(syntax.read_avcc)
     longest_garbage = 300  # each macroblock is a chance to read an end of slice
 
     def stream(self, video: VideoTrack, trial: Trial) -> H264Stream:
@@ -34,9 +34,6 @@ class H264(StartCodeCodec):
         # Non-reference frames in a row share a frame_num, so a gap can join halves of two.
         lsb = unwrap(other.pic_order_cnt_lsb, one.pic_order_cnt_lsb, one.sps.max_pic_order_cnt_lsb)
         return not second.after_gap or abs(lsb - one.pic_order_cnt_lsb) <= 1
-
-    def configuration(self, extradata: bytes) -> Configuration:
-        return syntax.read_avcc(extradata)
 
     def splicing(self, video: VideoTrack) -> Splicing | None:
         return H264Splicing(video) if self.has_room_for_slices(video) else None

@@ -72,10 +72,8 @@ class Renumbering(NalCopier):
             new = self._restated(old, new, unit.number)
         mmcos = self._allowing_long_term(new[0])
         self._has_ended = old[0].resets
-        return [
-            _without_repeated_marking(rewritten(each, header._replace(mmcos=mmcos)))
-            for each, header in zip(slices, new, strict=True)
-        ]
+        pairs = zip(slices, new, strict=True)
+        return [_with_header(each, header._replace(mmcos=mmcos)) for each, header in pairs]
 
     def _renumbered(self, header: SliceHeader) -> SliceHeader:
         sps, lsb = header.sps, header.pic_order_cnt_lsb
@@ -157,7 +155,8 @@ def _filled(entries: Sequence[Entry | None]) -> list[Entry]:
     return [last := entry or last for entry in entries]
 
 
-def _without_repeated_marking(each: Slice) -> Slice:
+def _with_header(each: Slice, header: SliceHeader) -> Slice:
+    """Return a slice under another header, without the SEI that repeats its old marking."""
     preceding = []
     for nal_unit in each.preceding:
         messages = list(sei.messages(nal_unit[1:])) if nal_unit[0] & 31 == syntax.NAL_SEI else []
@@ -166,4 +165,5 @@ def _without_repeated_marking(each: Slice) -> Slice:
             preceding.append(nal_unit)
         elif kept:
             preceding.append(sei.nal_unit(nal_unit[:1], kept))
-    return each._replace(preceding=tuple(preceding))
+    data = rewritten(each.data, each.header, header)
+    return each._replace(data=data, header=header, preceding=tuple(preceding))

@@ -2,19 +2,9 @@
 
 from collections.abc import Sequence
 
-from muse_video.codecs.access_unit import Slice
 from muse_video.codecs.bits import Reader, flag, u, ue, with_head
 from muse_video.codecs.h264 import syntax
 from muse_video.codecs.h264.syntax import Modification, SliceHeader
-
-
-def rewritten(old: Slice, new: SliceHeader) -> Slice:
-    """Return a slice with the numbers, list modifications and marking of a `new` header."""
-    return old._replace(data=_rewritten(old.data, old.header, new), header=new)
-
-
-def with_idr_pic_id(nal_unit: bytes, header: SliceHeader, idr_pic_id: int) -> bytes:
-    return _rewritten(nal_unit, header, header._replace(idr_pic_id=idr_pic_id))
 
 
 def dec_ref_pic_marking(header: SliceHeader) -> str:
@@ -35,7 +25,8 @@ def dec_ref_pic_marking(header: SliceHeader) -> str:
     return bits + ue(0)  # the memory_management_control_operation that ends them
 
 
-def _rewritten(nal_unit: bytes, old: SliceHeader, new: SliceHeader) -> bytes:
+def rewritten(nal_unit: bytes, old: SliceHeader, new: SliceHeader) -> bytes:
+    """Return a slice with the numbers, list modifications and marking of a `new` header."""
     assert old.pps
     sps, at, reader = old.sps, old.offsets, Reader(nal_unit, escaped=True)
     reader.u(at.after_marking)

@@ -6,7 +6,7 @@ from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.bits import Reader
 from muse_video.codecs.h264 import syntax
 from muse_video.codecs.h264.renumbering import Renumbering
-from muse_video.codecs.h264.rewriting import with_idr_pic_id
+from muse_video.codecs.h264.rewriting import rewritten
 from muse_video.codecs.h264.syntax import NAL_IDR, NAL_PPS, NAL_SEI, NAL_SLICE, NAL_SPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
 from muse_video.codecs.nal_units import read_array, split_packet, write_array
@@ -92,7 +92,8 @@ class H264Splicing(NalSplicing):
         if not isinstance(header, syntax.SliceHeader) or not header.is_idr:
             return nal_unit
         self._idr_pictures += not header.address
-        return with_idr_pic_id(nal_unit, header, _IDR_PIC_ID + self._idr_pictures % 2)
+        idr_pic_id = _IDR_PIC_ID + self._idr_pictures % 2
+        return rewritten(nal_unit, header, header._replace(idr_pic_id=idr_pic_id))
 
 
 def _names_encoder(nal_unit: bytes) -> bool:

@@ -11,7 +11,6 @@ from muse_video.codecs.hevc.stand_in import lost_idr, lost_reference, stand_in
 from muse_video.codecs.hevc.stream import HevcStream
 from muse_video.codecs.hevc.syntax import NAL_SPS, HevcParser, is_slice, read_hvcc
 from muse_video.codecs.hevc.vectors import HevcVectors
-from muse_video.codecs.nal_units import Configuration
 from muse_video.codecs.splicing import Splicing
 from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.inputs.video_track import VideoTrack
@@ -19,13 +18,11 @@ from muse_video.inputs.video_track import VideoTrack
 
 class Hevc(StartCodeCodec):
     parser = HevcParser
+    configuration = staticmethod(read_hvcc)
     reads_undecoded = True
 
     def stream(self, video: VideoTrack, trial: Trial) -> HevcStream:
         return HevcStream(1 / video.rate)
-
-    def configuration(self, extradata: bytes) -> Configuration:
-        return read_hvcc(extradata)
 
     def splicing(self, video: VideoTrack) -> Splicing | None:
         return HevcSplicing(video) if self.has_room_for_slices(video) else None
