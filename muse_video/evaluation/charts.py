@@ -26,8 +26,6 @@ _COLOURS = """#1f77b4 #ff7f0e #2ca02c #d62728 #9467bd #8c564b #e377c2 #7f7f7f #b
 #393b79 #637939 #8c6d31 #843c39 #7b4173 #000000"""
 _MARKERS = "osD^vPX*"
 _DASHES = "-", "--", ":", "-."
-
-
 _LOSS, _INHERITED, _SOUND = "#d1495b", "#f6d9a8", "#30638e"
 _STYLE = {
     "svg.fonttype": "none",  # the browser draws the text, in any script

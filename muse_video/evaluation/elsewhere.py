@@ -54,7 +54,7 @@ def _lone_video(path: Path) -> Path | None:
     """Networks often leave `CLIP/out.mp4`. Images in or below the folder are more exact."""
     if not path.is_dir() or any(files.is_image(file) for file in path.rglob("*")):
         return None
-    videos = [p for p in sorted(path.iterdir()) if p.suffix.lower() in _VIDEOS and p.name[0] != "."]
+    videos = [file for file in files.visible_in(path) if file.suffix.lower() in _VIDEOS]
     if len(videos) > 1:
         raise MuseVideoError(f"{path} holds several videos, and none named as the clip")
     return videos[0] if videos else None

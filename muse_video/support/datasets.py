@@ -11,7 +11,7 @@ def sequences_in(path: Path) -> list[Path]:
     """Return a folder of images itself, or else the folders of images in it, as DAVIS has them."""
     if not path.is_dir() or files.images_in(path):
         return [path]
-    folders = [folder for folder in _visible(path) if folder.is_dir() and files.images_in(folder)]
+    folders = [each for each in files.visible_in(path) if each.is_dir() and files.images_in(each)]
     if not folders:
         raise MuseVideoError(f"{path} holds neither images nor folders of them")
     return folders
@@ -25,7 +25,7 @@ def partner(path: Path, clip: Path, clips: Sequence[Path]) -> Path:
     """Return the entry of a folder that is named as the clip. Any other path serves all `clips`."""
     if not path.is_dir():
         return path
-    entries = _visible(path)
+    entries = files.visible_in(path)
     if named := _named_as(clip, entries):
         if len(named) > 1:
             raise MuseVideoError(f"both {named[0]} and {named[1]} are named as {clip}")
@@ -41,7 +41,3 @@ def _named_as(clip: Path, entries: Sequence[Path]) -> list[Path]:
     if name.isdigit() and not files.is_image(clip):  # 7.png is a frame, not the partner of 7.mp4
         return [entry for entry in named if not files.is_image(entry)]
     return named
-
-
-def _visible(folder: Path) -> list[Path]:
-    return files.in_natural_order(p for p in folder.iterdir() if not p.name.startswith("."))

@@ -104,8 +104,11 @@ def write_text(path: Path, text: str) -> None:
 
 def images_in(folder: Path) -> list[Path]:
     """Return the images directly in a folder, in natural order."""
-    visible = (path for path in folder.iterdir() if not path.name.startswith("."))
-    return in_natural_order(path for path in visible if is_image(path))
+    return [path for path in visible_in(folder) if is_image(path)]
+
+
+def visible_in(folder: Path) -> list[Path]:
+    return in_natural_order(path for path in folder.iterdir() if not path.name.startswith("."))
 
 
 def is_image(path: Path) -> bool:

@@ -7,7 +7,7 @@ selective image extrapolation", ICASSP 2008.
 import numpy as np
 
 from muse_video.concealers.contract import concealer
-from muse_video.concealers.methods.muse import muse
+from muse_video.extrapolation.settings import Settings
 
 
 @concealer("fse")
@@ -40,18 +40,10 @@ def fse(
         residual: Stop at this weighted mean squared error of the model.
         budget: Seconds for a plane; iterations are cut to meet it. 0 is no limit.
     """
-    return muse(
-        plane,
-        lost,
-        iterations=iterations,
-        functions=1,
-        gamma=gamma,
-        decay=decay,
-        block=block,
-        support=support,
-        transform=transform,
-        reuse=reuse,
-        basis=basis,
-        residual=residual,
-        budget=budget,
+    from muse_video.extrapolation import blocks  # Numba is slow to import
+
+    functions, tau = 1, Settings.tau
+    settings = Settings(
+        iterations, functions, tau, gamma, decay, block, support, transform, reuse, basis, residual
     )
+    return blocks.fill(plane, lost, settings, budget=budget)
