@@ -141,7 +141,7 @@ def _is_extension(unit: bytes, identifier: int) -> bool:
 
 
 def _field(unit: bytes, start: int, count: int) -> int:
-    return int(unpack(unit[:9].ljust(9, b"\0"))[start : start + count], 2)
+    return int(unpack(unit + bytes(9))[start : start + count], 2)
 
 
 def _with_bits(unit: bytes, start: int, bits: str) -> bytes:
