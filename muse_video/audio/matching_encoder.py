@@ -10,7 +10,7 @@ import av
 import numpy as np
 
 from muse_video.audio.waveform import Coding, to_frame
-from muse_video.codecs import aac
+from muse_video.codecs.aac import syntax as aac
 from muse_video.inputs import syncframes
 
 _SBR_DELAY = 962  # samples of the output

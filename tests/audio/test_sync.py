@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muse_video.audio.frame_check import is_multiple_of_generator
-from muse_video.codecs.aac import in_adts, in_loas
+from muse_video.codecs.aac.syntax import in_adts, in_loas
 from muse_video.inputs.sync_framing import SyncFramer
 from muse_video.inputs.syncframes import ac3, opus_samples
 from muse_video.packet import Packet, Timestamps

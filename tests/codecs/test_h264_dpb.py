@@ -8,9 +8,7 @@ from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.bits import Reader, flag, nal, pack, se, u, ue
 from muse_video.codecs.h264.dpb import NON_EXISTING, H264Dpb, PocCounter
 from muse_video.codecs.h264.parameter_sets import PocCycle, read_sps
-from muse_video.codecs.h264.stand_in import stand_in
-from muse_video.codecs.h264.stream import H264Stream
-from muse_video.codecs.h264.syntax import (
+from muse_video.codecs.h264.slice_header import (
     INTRA,
     B,
     H264Parser,
@@ -20,6 +18,8 @@ from muse_video.codecs.h264.syntax import (
     P,
     SliceHeader,
 )
+from muse_video.codecs.h264.stand_in import stand_in
+from muse_video.codecs.h264.stream import H264Stream
 
 TOP, BOTTOM = 0, 1
 # From max_num_ref_frames on: 4 references, no gaps, 2 by 2 macroblocks, fields, no cropping

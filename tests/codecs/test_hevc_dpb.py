@@ -4,8 +4,8 @@ import pytest
 
 from muse_video.codecs.bits import flag, nal, se, u, ue
 from muse_video.codecs.hevc.dpb import HevcDpb
+from muse_video.codecs.hevc.slice_header import HevcParser
 from muse_video.codecs.hevc.stand_in import lost_reference, stand_in
-from muse_video.codecs.hevc.syntax import HevcParser
 
 TRAIL_N, TRAIL_R, RADL_R, RASL_R, IDR = 0, 1, 7, 9, 19
 

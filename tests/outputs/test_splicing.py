@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import muse_video as mv
 from muse_video.codecs.access_unit import RandomAccess
+from muse_video.codecs.h264.slice_header import read_avcc
 from muse_video.codecs.h264.splicing import H264Splicing
-from muse_video.codecs.h264.syntax import read_avcc
-from muse_video.codecs.hevc.syntax import read_hvcc
+from muse_video.codecs.hevc.slice_header import read_hvcc
 from muse_video.inputs.source import Source
 from muse_video.outputs.splice.decode_times import with_dts
 from muse_video.repairing.reading import access_units

@@ -6,11 +6,11 @@ from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.codec import Trial
-from muse_video.codecs.h264 import syntax
+from muse_video.codecs.h264 import slice_header as syntax
+from muse_video.codecs.h264.slice_header import NAL_IDR, NAL_SLICE, NAL_SPS, SliceHeader
 from muse_video.codecs.h264.splicing import H264Splicing
 from muse_video.codecs.h264.stand_in import stand_in
 from muse_video.codecs.h264.stream import H264Stream
-from muse_video.codecs.h264.syntax import NAL_IDR, NAL_SLICE, NAL_SPS, SliceHeader
 from muse_video.codecs.splicing import Splicing
 from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.inputs.video_track import VideoTrack

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import NamedTuple
 
-from muse_video.codecs.h264 import syntax
-from muse_video.codecs.h264.syntax import B, Mmco, Modification, SliceHeader
+from muse_video.codecs.h264 import slice_header as syntax
+from muse_video.codecs.h264.slice_header import B, Mmco, Modification, SliceHeader
 from muse_video.support.serials import unwrap
 
 NON_EXISTING = -1  # the number of a frame that fills a gap in frame_num

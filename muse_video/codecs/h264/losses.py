@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.display_order import MAX_OUTAGE, MAX_STAND_INS, DisplayOrder
-from muse_video.codecs.h264.syntax import SliceHeader
+from muse_video.codecs.h264.slice_header import SliceHeader
 from muse_video.support.serials import unwrap
 
 

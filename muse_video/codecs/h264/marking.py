@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from muse_video.codecs.h264.dpb import FrameStore, H264Dpb, unmarking
-from muse_video.codecs.h264.syntax import SELF_LONG_TERM, Mmco, SliceHeader
+from muse_video.codecs.h264.slice_header import SELF_LONG_TERM, Mmco, SliceHeader
 
 _MAX_STATES = 256
 _SHORT_LIST = 0.3  # of a fault; the standard allows a list with fewer pictures than entries

@@ -11,10 +11,10 @@ from itertools import chain
 
 from muse_video.codecs import sei
 from muse_video.codecs.access_unit import AccessUnit, Slice
-from muse_video.codecs.h264 import syntax
+from muse_video.codecs.h264 import slice_header as syntax
 from muse_video.codecs.h264.dpb import Entry, H264Dpb, PocCounter, modifications_for, unmarking
 from muse_video.codecs.h264.rewriting import rewritten
-from muse_video.codecs.h264.syntax import Mmco, Modification, SliceHeader
+from muse_video.codecs.h264.slice_header import Mmco, Modification, SliceHeader
 from muse_video.codecs.splicing import BadJoin, NalCopier, StartCodeSplicing
 
 _IDR_PIC_ID = 50000

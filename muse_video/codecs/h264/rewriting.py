@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from muse_video.codecs.bits import Reader, flag, u, ue, with_head
-from muse_video.codecs.h264 import syntax
-from muse_video.codecs.h264.syntax import Modification, SliceHeader
+from muse_video.codecs.h264 import slice_header as syntax
+from muse_video.codecs.h264.slice_header import Modification, SliceHeader
 
 
 def dec_ref_pic_marking(header: SliceHeader) -> str:

@@ -1,6 +1,6 @@
 """H.264 in RTP (RFC 6184), in the single NAL unit and non-interleaved modes."""
 
-from muse_video.codecs.h264.syntax import NAL_IDR, NAL_SLICE
+from muse_video.codecs.h264.slice_header import NAL_IDR, NAL_SLICE
 from muse_video.codecs.nal_rtp import NalPayload
 from muse_video.inputs.rtp.sdp import Description
 

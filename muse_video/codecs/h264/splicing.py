@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.bits import Reader
-from muse_video.codecs.h264 import syntax
+from muse_video.codecs.h264 import slice_header as syntax
 from muse_video.codecs.h264.renumbering import Renumbering
 from muse_video.codecs.h264.rewriting import rewritten
-from muse_video.codecs.h264.syntax import NAL_IDR, NAL_PPS, NAL_SEI, NAL_SLICE, NAL_SPS
+from muse_video.codecs.h264.slice_header import NAL_IDR, NAL_PPS, NAL_SEI, NAL_SLICE, NAL_SPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
 from muse_video.codecs.nal_units import read_array, split_packet, write_array
 from muse_video.codecs.splicing import Budget, Copier, Encoder, NalCopier
@@ -57,6 +57,7 @@ class H264Splicing(NalSplicing):
             "rc-lookahead": 4,  # each frame in work costs 15 MB at 1080p
             "sync-lookahead": 0,
             "threads": 1,  # with more, the rate control gives other bits each time
+            "cpu-independent": 1,  # and so does the assembly for macroblock trees
             "psy": 0,
             "aud": int(not self._configuration.length_size),
             "stitchable": 1,  # the same parameter sets for every stretch

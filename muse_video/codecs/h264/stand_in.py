@@ -4,7 +4,7 @@ from muse_video.codecs.access_unit import Slice
 from muse_video.codecs.bits import flag, nal, se, u, ue
 from muse_video.codecs.h264.parameter_sets import Sps
 from muse_video.codecs.h264.rewriting import dec_ref_pic_marking
-from muse_video.codecs.h264.syntax import INTRA, NAL_IDR, NAL_PPS, NAL_SLICE, SliceHeader
+from muse_video.codecs.h264.slice_header import INTRA, NAL_IDR, NAL_PPS, NAL_SLICE, SliceHeader
 
 _PPS_ID = 255  # the last one, which encoders leave free
 _I_16X16_DC = 3  # mb_type: DC prediction, and no coded block pattern

@@ -12,8 +12,8 @@ from muse_video.codecs.display_order import WINDOW, DisplayOrder, RandomAccessPo
 from muse_video.codecs.h264.dpb import NON_EXISTING, H264Dpb, PocCounter
 from muse_video.codecs.h264.losses import Loss, before_lost_idr, lost_before, lost_pocs
 from muse_video.codecs.h264.marking import Coded, MarkingPattern, marked
+from muse_video.codecs.h264.slice_header import B, SliceHeader, recovery_point
 from muse_video.codecs.h264.stand_in import stand_in
-from muse_video.codecs.h264.syntax import B, SliceHeader, recovery_point
 from muse_video.codecs.pairing import with_other_field
 from muse_video.packet import Timestamps
 

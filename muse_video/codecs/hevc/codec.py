@@ -6,10 +6,10 @@ import av
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.codec import Trial, VectorStore
+from muse_video.codecs.hevc.slice_header import NAL_SPS, HevcParser, is_slice, read_hvcc
 from muse_video.codecs.hevc.splicing import HevcSplicing
 from muse_video.codecs.hevc.stand_in import lost_idr, lost_reference, stand_in
 from muse_video.codecs.hevc.stream import HevcStream
-from muse_video.codecs.hevc.syntax import NAL_SPS, HevcParser, is_slice, read_hvcc
 from muse_video.codecs.hevc.vectors import HevcVectors
 from muse_video.codecs.splicing import Splicing
 from muse_video.codecs.start_code_codec import StartCodeCodec

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from muse_video.codecs.hevc.parameter_sets import LongTermPicture
-from muse_video.codecs.hevc.syntax import RADL_N, RASL_R, SliceHeader
+from muse_video.codecs.hevc.slice_header import RADL_N, RASL_R, SliceHeader
 from muse_video.support.serials import unwrap
 
 GENERATED = -1  # the number of a picture that an RPS lists and the stream never had

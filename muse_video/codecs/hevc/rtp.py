@@ -1,6 +1,6 @@
 """HEVC in RTP (RFC 7798), without decoding order numbers."""
 
-from muse_video.codecs.hevc.syntax import BLA_W_LP, CRA, is_slice
+from muse_video.codecs.hevc.slice_header import BLA_W_LP, CRA, is_slice
 from muse_video.codecs.nal_rtp import NalPayload, Piece
 from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.sdp import Description

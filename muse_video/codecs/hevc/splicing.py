@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from muse_video.codecs.access_unit import AccessUnit, Slice, nal_units_of
 from muse_video.codecs.bits import Reader, flag, u, ue, with_head
-from muse_video.codecs.hevc import syntax
+from muse_video.codecs.hevc import slice_header as syntax
 from muse_video.codecs.hevc.parameter_sets import read_profile_tier_level, read_sps
-from muse_video.codecs.hevc.syntax import BLA_W_LP, HVCC_HEADER, NAL_PPS, NAL_SPS, NAL_VPS
+from muse_video.codecs.hevc.slice_header import BLA_W_LP, HVCC_HEADER, NAL_PPS, NAL_SPS, NAL_VPS
 from muse_video.codecs.nal_splicing import Identifier, NalSplicing, as_params, rate_control
 from muse_video.codecs.nal_units import read_array, split_packet, write_array
 from muse_video.codecs.splicing import BadJoin, Budget, Copier, Encoder, NalCopier

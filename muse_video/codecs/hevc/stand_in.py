@@ -6,7 +6,7 @@ from itertools import pairwise
 from muse_video.codecs.access_unit import Slice
 from muse_video.codecs.bits import flag, nal, u, ue
 from muse_video.codecs.hevc.parameter_sets import Sps
-from muse_video.codecs.hevc.syntax import CRA, IDR_W_RADL, INTRA, TRAIL_R, SliceHeader
+from muse_video.codecs.hevc.slice_header import CRA, IDR_W_RADL, INTRA, TRAIL_R, SliceHeader
 
 # Whatever the parameter sets ask of the rest of an intra slice's header, ones are a valid answer.
 # As slice data they are not: the arithmetic decoder stops before the first CTU.

@@ -9,8 +9,8 @@ from itertools import count, takewhile
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.display_order import DisplayOrder, RandomAccessPoints, Stamped
 from muse_video.codecs.hevc.dpb import HevcDpb
+from muse_video.codecs.hevc.slice_header import CRA, SliceHeader, ends_sequence, recovery_point
 from muse_video.codecs.hevc.stand_in import lost_idr, lost_reference, stand_in
-from muse_video.codecs.hevc.syntax import CRA, SliceHeader, ends_sequence, recovery_point
 from muse_video.packet import Timestamps
 
 
