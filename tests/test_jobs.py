@@ -3,16 +3,14 @@
 import os
 import shutil
 import signal
-import time
 from dataclasses import replace
+from pathlib import Path
 
 import dask
 import pytest
 from distributed import LocalCluster
 
 import muse_video as mv
-from muse_video.support import files
-from muse_video.support.jobs import run_all
 from tests import streams
 
 ARGUMENTS = ["copy", "darken"], ["slices:rate=20%", "packets:slices=4,rate=20%"]
@@ -48,31 +46,24 @@ def test_local_processes_match_and_survive_a_crash(clip, local):
     assert (crashed.error, intact.error) == ("its process crashed", None)
 
 
-def dying_while_writing(folder):
-    def task():
-        with files.staged(folder / "out.mp4") as output, files.staged(folder / "masks") as masks:
-            output.touch(), masks.mkdir(), (masks / "0.png").touch()
-            time.sleep(0.2)  # Dask sends a worker's messages in batches
-            os._exit(1)
-
-    return task
+def dying_while_writing(run, damaged, *options):
+    mv.concealer("crash")(lambda plane, lost: os._exit(1))
+    shutil.copy(damaged, "a.ts"), shutil.copy(damaged, "b.ts")
+    result = run("repair", "a.ts", "b.ts", "--masks", "masks", "-c", "crash", *options)
+    assert sorted(path.name for path in Path().rglob("*")) == ["a.ts", "b.ts", "masks"]
+    return result.err
 
 
-def test_a_process_that_dies_leaves_no_partial_file(tmp_path):
-    ((_, outcome),) = run_all([dying_while_writing(tmp_path)], jobs=2)
-    assert outcome.message == "its process crashed"
-    assert not list(tmp_path.iterdir())
+def test_a_process_that_dies_leaves_no_partial_file(run, damaged):
+    assert dying_while_writing(run, damaged, "--jobs", 2).count("its process crashed") == 2
 
 
-def test_a_cluster_worker_that_dies_leaves_no_partial_file(tmp_path):
+def test_a_cluster_worker_that_dies_leaves_no_partial_file(run, damaged):
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         LocalCluster(n_workers=1, threads_per_worker=1, **ON_THIS_MACHINE) as cluster,
     ):
-        tasks = [dying_while_writing(tmp_path)]
-        ((_, outcome),) = run_all(tasks, scheduler=cluster.scheduler_address)
-    assert "died" in outcome.message
-    assert not list(tmp_path.iterdir())
+        assert "died" in dying_while_writing(run, damaged, "--scheduler", cluster.scheduler_address)
 
 
 def test_a_cluster_matches_although_a_worker_is_killed(run, clip, damaged, local, tmp_path):

@@ -1,5 +1,6 @@
-"""Write a file whose bitstream is really damaged."""
+"""Write a file or a packet capture whose bitstream is really damaged."""
 
+import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -10,12 +11,13 @@ import av
 
 from muse_video.audio.track import keep_sound
 from muse_video.codecs.access_unit import NO_TIMESTAMPS
-from muse_video.codecs.known import codec_named
+from muse_video.codecs.known import PAYLOAD_FORMATS, codec_named
 from muse_video.concealers.guard import Guarded
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.rtp.demuxer import RTP
 from muse_video.inputs.source import Source
 from muse_video.inputs.video_track import has_flag, time_base_of
+from muse_video.loss import rtp_capture
 from muse_video.loss.bitstream import BitstreamLoss, Datagrams, Packets
 from muse_video.loss.channels import Channel
 from muse_video.outputs import sink, tracks
@@ -29,6 +31,7 @@ from muse_video.support.iterators import with_upcoming
 SPARED_TAIL = 5
 _SLICES = 8
 _KEYFRAME_INTERVAL = 30
+_log = logging.getLogger(__name__)
 
 
 def corrupt(
@@ -107,3 +110,49 @@ def exposed_bytes(path: Path) -> range:
     with av.open(f"file:{path}") as container:
         starts = [p.pos for p in container.demux(video=0) if p.size and p.pos is not None]
     return range(starts[1], starts[-SPARED_TAIL]) if len(starts) > SPARED_TAIL else range(0)
+
+
+def capture(
+    source: Source,
+    model: BitstreamLoss,
+    channel: Channel,
+    path: Path,
+    as_pcapng: bool,
+    encoding: Encoding,
+) -> None:
+    """A codec without a payload format of its own is sent in a transport stream."""
+    codec = source.video.codec
+    if encoding.codec:
+        codec = encoding.for_input(codec, FORMATS[".mkv"]).encoder(FORMATS[".mkv"]).canonical_name
+    is_framed = any(each.codec == codec and each.framed for each in PAYLOAD_FORMATS)
+    if encoding.codec and not is_framed and codec not in FORMATS[".ts"].copies:
+        raise MuseVideoError(f"a capture cannot hold {codec} video")
+    loses_packets = packet_unit(model) is not None
+    with tempfile.TemporaryDirectory() as folder:
+        staged, form = Path(folder) / "sent", FORMATS[".webm" if is_framed else ".ts"]
+        if is_framed and (model.slices or encoding != Encoding()):
+            encoding = Encoding(codec, encoding.crf, encoding.preset)
+        before_sending = BitstreamLoss(slices=model.slices) if loses_packets else model
+        corrupt(source, before_sending, channel, staged, form, encoding)
+        _send(staged, channel if loses_packets else None, path, as_pcapng)
+
+
+def packet_unit(model: BitstreamLoss) -> str | None:
+    """Return what a model loses in a capture, if that is not its own unit."""
+    return "RTP packets" if isinstance(model, Datagrams | Packets) else None
+
+
+def _send(clip: Path, channel: Channel | None, path: Path, as_pcapng: bool) -> None:
+    with Source(clip) as source, clip.open("rb") as content, path.open("wb") as file:
+        payload = next((each for each in PAYLOAD_FORMATS if each.codec == source.video.codec), None)
+        if payload:
+            if source.tracks.companions:
+                _log.warning("only the video is sent in the capture")
+            numbered = enumerate(with_upcoming(source.video_frames(), SPARED_TAIL))
+            pictures = ((each, n > 0 and len(rest) == SPARED_TAIL) for n, (each, rest) in numbered)
+            sent = rtp_capture.send_pictures(pictures, payload)
+        else:
+            frames = source.tracks.expected_frames or 1
+            byte_rate = clip.stat().st_size * source.video.rate / frames
+            sent = rtp_capture.send_transport_stream(content, exposed_bytes(clip), byte_rate)
+        rtp_capture.write_capture(sent, channel, file, as_pcapng)

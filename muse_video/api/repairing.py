@@ -6,9 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from muse_video.api.capturing import capture, packet_unit
 from muse_video.api.clip import Clip
-from muse_video.api.corrupting import corrupt
+from muse_video.api.corrupting import capture, corrupt, packet_unit
 from muse_video.api.live import Live
 from muse_video.api.recording import Progress, conclude, recorded
 from muse_video.api.repair_job import RepairJob
@@ -25,7 +24,7 @@ from muse_video.loss.bitstream import BitstreamLoss
 from muse_video.loss.masks import GivenMask, Mask, MaskFolder, mask_folder
 from muse_video.loss.rtp_capture import CAPTURE_SUFFIXES
 from muse_video.outputs.formats import SAME, Encoding, format_of, has_encoder, repaired_name
-from muse_video.outputs.image_folder import check_target, output_format
+from muse_video.outputs.images import check_target, output_format
 from muse_video.pipeline import open_source
 from muse_video.repairing.repair import DecodeOptions
 from muse_video.report import Report

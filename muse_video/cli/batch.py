@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 from muse_video.cli import messages
 from muse_video.errors import MuseVideoError
 from muse_video.support import datasets, documents, files
+from muse_video.support.jobs import Failure, run_all
 
 if TYPE_CHECKING:
     from muse_video.report import Report
 
 _MEDIA = """.mp4 .m4v .mov .3gp .mkv .webm .ts .m2ts .mts .mpg .mpeg .vob .m2v .avi
 .dv .nut .flv .mxf .wmv .ivf .mjpeg .mjpg .264 .h264 .jsv .265 .h265 .hevc .y4m .yuv
-.pcap .pcapng .png .jpg .jpeg .tif .tiff .bmp .pgm .ppm .webp"""
+.pcap .pcapng .png .jpg .jpeg .tif .tiff .bmp .pgm .ppm .webp""".split()  # noqa: SIM905
 
 
 def expand(paths: Sequence[Path], sequence: bool = False) -> list[Path]:
@@ -28,14 +30,10 @@ def expand(paths: Sequence[Path], sequence: bool = False) -> list[Path]:
         if path == files.STANDARD or not path.is_dir():
             found.append(path)
             continue
-        media = [
-            p
-            for p in path.iterdir()
-            if p.suffix.lower() in _MEDIA.split() and p.name[0] != "." and p.is_file()
-        ]
+        media = [p for p in files.visible_in(path) if p.suffix.lower() in _MEDIA and p.is_file()]
         if not media:
             raise MuseVideoError(f"{path} holds no video or image files{_sequence_hint(path)}")
-        found += files.in_natural_order(media)
+        found += media
     return list(dict.fromkeys(found))
 
 
@@ -60,13 +58,13 @@ def distinct_stems(paths: Sequence[Path]) -> list[str]:
 def run_each(
     paths: Sequence[Path],
     calls: Sequence[Callable[..., "Report"]],
+    outputs: Sequence[Path],
     jobs: int,
     scheduler: str | None,
     concealer: str | None = None,
 ) -> Iterator[tuple[Path, "Report | str"]]:
     """Yield each file with its report, or with the error that was printed for it."""
     from muse_video.concealers.plugins.shipping import Task
-    from muse_video.support.jobs import Failure, run_all
 
     if (jobs > 1 or scheduler) and any(map(files.is_pipe, paths)):
         raise MuseVideoError("a pipe cannot be read under --jobs or --scheduler")
@@ -75,23 +73,35 @@ def run_each(
     local = jobs == 1 and not scheduler
     if local:
         calls = [partial(_with_bar, path, call) for path, call in zip(paths, calls, strict=True)]
-    for number, outcome in run_all([Task(call, concealer) for call in calls], jobs, scheduler):
-        path = paths[number]
-        if isinstance(outcome, Failure):
-            named = path.name in outcome.message or len(paths) == 1
-            messages.error(outcome.message if named else f"{path}: {outcome.message}")
-            logging.getLogger(__name__).debug(outcome.traceback)
-            yield path, outcome.message
-            continue
-        outcome.input = str(path)
-        for note in () if local else outcome.notes:
-            messages.say(f"warning: {note}" if path.name in note else f"warning: {path}: {note}")
-        yield path, outcome
+    with files.sweeping([*paths, *outputs]) as tag:
+        tasks = [Task(partial(files.tagged, tag, call), concealer) for call in calls]
+        with closing(run_all(tasks, jobs, scheduler)) as outcomes:
+            for number, outcome in outcomes:
+                yield paths[number], _told(paths[number], outcome, local, len(paths) == 1)
+
+
+def _told(
+    path: Path, outcome: "Report | Failure", is_local: bool, is_alone: bool
+) -> "Report | str":
+    """Print an error, or the warnings of a worker."""
+    if isinstance(outcome, Failure):
+        is_named = is_alone or path.name in outcome.message
+        messages.error(outcome.message if is_named else f"{path}: {outcome.message}")
+        logging.getLogger(__name__).debug(outcome.traceback)
+        return outcome.message
+    outcome.input = str(path)
+    for note in () if is_local else outcome.notes:
+        messages.say(f"warning: {note}" if path.name in note else f"warning: {path}: {note}")
+    return outcome
 
 
 def _with_bar(path: Path, call: Callable[..., "Report"]) -> "Report":
     with messages.progress_bar(path.name) as progress:
         return call(progress=progress)
+
+
+def mask_folders(masks: Path | None, paths: Sequence[Path], many: bool) -> list[Path | None]:
+    return [masks / name if masks and many else masks for name in distinct_stems(paths)]
 
 
 def located(path: Path | None, scheduler: str | None) -> Any:

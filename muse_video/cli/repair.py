@@ -115,11 +115,9 @@ def repair(
             if path in inputs or not datasets.name_of(path).endswith(REPAIRED)
         ]
     many = len(inputs) > 1 or paths != inputs or bool(output and output.is_dir() and not sequence)
-    names = batch.distinct_stems(paths)
-    outputs = (
-        _outputs_in(output, paths, names, sequence) if many and output else [output] * len(paths)
-    )
+    outputs = [*_outputs_in(output, paths, sequence)] if many and output else [output] * len(paths)
     given = {path: mask and datasets.partner(mask, path, paths) for path in paths}
+    folders = batch.mask_folders(masks, paths, many)
     if report:
         _check_report(report, [*paths, *filter(None, [mask, *outputs])], overwrite, many)
     calls = [
@@ -128,12 +126,13 @@ def repair(
             batch.located(path, scheduler),
             batch.located(target, scheduler),
             mask=batch.located(given[path], scheduler),
-            masks=batch.located(masks / name if masks and many else masks, scheduler),
+            masks=batch.located(folder, scheduler),
         )
-        for path, target, name in zip(paths, outputs, names, strict=True)
+        for path, target, folder in zip(paths, outputs, folders, strict=True)
     ]
     start, outcomes = time.perf_counter(), {}
-    for path, outcome in batch.run_each(paths, calls, jobs, scheduler, concealer):
+    written = list(filter(None, outputs + folders))
+    for path, outcome in batch.run_each(paths, calls, written, jobs, scheduler, concealer):
         outcomes[path] = outcome
         if not isinstance(outcome, str):
             is_timed = len(paths) == 1 or (jobs == 1 and not scheduler)
@@ -179,22 +178,18 @@ def _repair_stream(
     return 0
 
 
-def _outputs_in(folder: Path, paths: list[Path], names: list[str], sequence: bool) -> list[Path]:
+def _outputs_in(folder: Path, paths: list[Path], sequence: bool) -> list[Path]:
     if folder.is_file() or (folder.suffix.lower() in _KEPT_FORMATS and not folder.is_dir()):
         raise mv.MuseVideoError(f"several inputs need a folder as their output, not {folder}")
-    if sequence:
-        folder.mkdir(parents=True, exist_ok=True)
-        return [folder / name for name in names]
-    outputs = []
-    for path, name in zip(paths, names, strict=True):
-        end = path.suffix.lower()
-        outputs.append(
-            folder
-            / (name + (end if end in _KEPT_FORMATS else ".png" if end in _OTHER_STILLS else ".mkv"))
-        )
     folder.mkdir(parents=True, exist_ok=True)
-    for target in outputs:
-        files.check_output(target, paths, overwrite=True)
+    if sequence:
+        return [folder / name for name in batch.distinct_stems(paths)]
+    outputs = []
+    for path, name in zip(paths, batch.distinct_stems(paths), strict=True):
+        if (end := path.suffix.lower()) not in _KEPT_FORMATS:
+            end = ".png" if end in _OTHER_STILLS else ".mkv"
+        outputs.append(folder / f"{name}{end}")
+        files.check_output(outputs[-1], paths, overwrite=True)
     return outputs
 
 

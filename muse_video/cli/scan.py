@@ -34,19 +34,22 @@ def scan(
     many = len(inputs) > 1 or paths != inputs
     session = batch.located(sdp, scheduler)
     reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session)
+    folders = batch.mask_folders(masks, paths, many)
     calls = [
         partial(
             mv.scan,
             batch.located(path, scheduler),
-            masks=batch.located(masks / name if masks and many else masks, scheduler),
+            masks=batch.located(folder, scheduler),
             quick=quick,
             overwrite=overwrite,
             input_options=reading,
         )
-        for path, name in zip(paths, batch.distinct_stems(paths), strict=True)
+        for path, folder in zip(paths, folders, strict=True)
     ]
     with messages.until_pipe_closes():
-        for path, outcome in batch.run_each(paths, calls, jobs, scheduler):
+        for path, outcome in batch.run_each(
+            paths, calls, list(filter(None, folders)), jobs, scheduler
+        ):
             outcomes[path] = outcome
             if not as_json and not isinstance(outcome, str):
                 _print(outcome)

@@ -5,17 +5,17 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from statistics import median_high
 
-import cv2
 import numpy as np
 
 from muse_video.concealers.contract import Concealer
 from muse_video.concealers.guard import Guarded
+from muse_video.concealers.samples import drifting_waves
 from muse_video.concealers.stopwatch import key_of
 from muse_video.errors import MuseVideoError
-from muse_video.frame import Frame, Neighbour, Planes, nothing_lost
+from muse_video.frame import Frame, Neighbour, Planes
 
 _log = logging.getLogger(__name__)
 _CHEAPER = "auto:fast=true", "copy"
@@ -38,10 +38,11 @@ class _Method:
         self.trial_cost = 0.0
 
     def rehearse(self) -> None:
-        frame, neighbours = _trial_scene()
-        speck = replace(frame, lost=np.pad([[True]], [(0, side - 1) for side in _TRIAL_SHAPE]))
+        scene = partial(drifting_waves, shape=_TRIAL_SHAPE)
+        frame = scene(0, lost=np.s_[_TRIAL_SHAPE[0] // 4 :])
+        neighbours = [Neighbour(scene(time), time) for time in (-1, -2)]
         for others in ([], neighbours):  # which loads and compiles what it needs
-            self._guarded.fill(speck, others)
+            self._guarded.fill(scene(0, lost=np.s_[0, 0]), others)
         start = time.monotonic()
         self._guarded.fill(frame, neighbours)
         self.trial_cost = time.monotonic() - start
@@ -99,20 +100,3 @@ class Paced(Guarded):
     def method_of(self, frame: Frame) -> str:
         """Return the spec of what concealed a recent frame."""
         return self._used.get(key_of(frame), self._methods[0].spec)
-
-
-def _trial_scene() -> tuple[Frame, list[Neighbour]]:
-    """Return a pan whose last frame has lost all but its top."""
-    height, width = _TRIAL_SHAPE
-    noise = np.random.default_rng(0).integers(0, 256, (height, width + 8), np.uint8)
-    texture = cv2.GaussianBlur(noise, (0, 0), 1)
-
-    def frame(index: int, lost: np.ndarray) -> Frame:
-        luma = np.ascontiguousarray(texture[:, 2 * index : 2 * index + width])
-        chroma = np.ascontiguousarray(luma[::2, ::2])
-        return Frame((luma, chroma, chroma), lost, 255, index=index)
-
-    lost = np.zeros(_TRIAL_SHAPE, bool)
-    lost[height // 4 :] = True
-    neighbours = [Neighbour(frame(n, nothing_lost(_TRIAL_SHAPE)), n - 2) for n in (1, 0)]
-    return frame(2, lost), neighbours

@@ -13,7 +13,7 @@ from muse_video.decoding.planes import Buffer, buffer_of, to_planar, write_plane
 from muse_video.decoding.sentinel import to_samples
 from muse_video.decoding.side_data import FrameTags
 from muse_video.frame import MACROBLOCK, Frame, Planes, nothing_lost, subsampling
-from muse_video.timing.slot import Slot
+from muse_video.timing.timeline import Slot
 
 NEVER_DECODED = -1  # as a coded_index
 NO_BLOCKS = np.zeros((0, 2, 0), bool)

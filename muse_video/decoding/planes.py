@@ -1,11 +1,11 @@
-"""NumPy views of FFmpeg's frames."""
+"""NumPy views of FFmpeg's frames, and changes of their layout and field flags."""
 
-from typing import NamedTuple, cast
+from fractions import Fraction
+from typing import Any, NamedTuple, cast
 
 import av
 import numpy as np
 
-from muse_video.decoding.field_flags import reformatted
 from muse_video.frame import Planes
 
 
@@ -71,3 +71,30 @@ def write_planes(planes: Planes, target: av.VideoFrame) -> av.VideoFrame:
     for view, plane in zip(plane_views(target), planes, strict=True):
         view[...] = plane
     return target
+
+
+class FieldSetter:
+    """Makes a second frame of the same data, marked "tff", "bff" or "prog"."""
+
+    def __init__(self, order: str) -> None:
+        self._order = order
+        self._graphs: dict[tuple[int, int, str], av.filter.Graph] = {}
+
+    def __call__(self, frame: av.VideoFrame) -> av.VideoFrame:
+        kind = frame.width, frame.height, frame.format.name
+        if kind not in self._graphs:
+            graph = av.filter.Graph()
+            entry = graph.add_buffer(
+                None, frame.width, frame.height, frame.format, None, Fraction(1)
+            )
+            graph.link_nodes(entry, graph.add("setfield", self._order), graph.add("buffersink"))
+            graph.configure()
+            self._graphs = {kind: graph}
+        self._graphs[kind].vpush(frame)
+        return self._graphs[kind].vpull()
+
+
+def reformatted(frame: av.VideoFrame, **options: Any) -> av.VideoFrame:
+    """Convert a frame as if it were progressive, since PyAV 19 refuses an interlaced one."""
+    progressive = FieldSetter("prog")(frame) if frame.interlaced_frame else frame
+    return progressive.reformat(**options)

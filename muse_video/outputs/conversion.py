@@ -5,7 +5,7 @@ import logging
 import av
 
 from muse_video.decoding.colour import FULL, LIMITED, RGB, Colour, is_grey
-from muse_video.decoding.field_flags import reformatted
+from muse_video.decoding.planes import reformatted
 from muse_video.display import BT601
 from muse_video.outputs.encoder_profiles import CODES_RANGE, FULL_RANGE_ONLY, LIMITED_RANGE_ONLY
 from muse_video.outputs.formats import Format

@@ -10,9 +10,8 @@ from av.sidedata.sidedata import Type
 from av.video.frame import PictureType
 
 from muse_video.decoding.colour import Colour, input_colour
-from muse_video.decoding.field_flags import FieldSetter
 from muse_video.decoding.picture import DecodedPicture
-from muse_video.decoding.planes import write_planes
+from muse_video.decoding.planes import FieldSetter, write_planes
 from muse_video.decoding.side_data import VIEW_ID, frame_side_data, without_side_data
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source

@@ -16,8 +16,7 @@ from muse_video.inputs.source import Source
 from muse_video.outputs import tracks
 from muse_video.outputs.encoder import VideoEncoder
 from muse_video.outputs.formats import IMAGE_FOLDER, Encoding, Format
-from muse_video.outputs.icc import keep_icc_profile
-from muse_video.outputs.image_folder import name_as_input
+from muse_video.outputs.images import keep_icc_profile, name_as_input
 from muse_video.outputs.muxing import mux_if_valid, open_output
 from muse_video.outputs.relay import Relay
 from muse_video.outputs.splice.plan import SplicePlan

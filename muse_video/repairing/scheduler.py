@@ -13,7 +13,7 @@ from muse_video.inputs.latency import TIMESTAMPS
 from muse_video.inputs.video_track import LONGEST_PERIOD, VideoTrack
 from muse_video.support.iterators import with_upcoming
 from muse_video.timing.cadence import LOOKAHEAD, MAX_UNPROVEN_SECONDS, Cadence
-from muse_video.timing.slot import Hole, Slot
+from muse_video.timing.timeline import Hole, Slot
 
 Pictures = Sequence[DecodedPicture]
 

@@ -2,10 +2,11 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from itertools import chain
 
 from muse_video.concealers.plugins.shipping import Task
 from muse_video.decoding.picture import DecodedPicture
@@ -14,10 +15,10 @@ from muse_video.repairing.repair import Settings, repair_segment
 from muse_video.repairing.segment import Segment
 from muse_video.support.notes import noting
 from muse_video.support.workers import Outcome, Workers
-from muse_video.timing.slot import Slot
+from muse_video.timing.timeline import Slot
 
 _log = logging.getLogger(__name__)
-_Sent = DecodedPicture | Loss | str  # a string is a warning
+_Results = Iterable[DecodedPicture | Loss | str]  # a string is a warning
 
 
 def repair_all(
@@ -26,7 +27,7 @@ def repair_all(
     """`workers` get the segments that are damaged, and short enough to be sent."""
     joiner, warned = _Joiner(), set[str]()
     for segment, outcome in _started(segments, settings, workers):
-        items: Iterable[_Sent]
+        items: _Results
         if joiner.is_in_stretch:  # no join was found, which a worker could not know
             items = repair_segment(replace(segment, intact=None), _following_stretch(settings))
         else:
@@ -42,24 +43,25 @@ def repair_all(
 
 def _started(
     segments: Iterable[Segment], settings: Settings, workers: Workers | None
-) -> Iterator[tuple[Segment, Outcome[Iterable[_Sent]] | None]]:
+) -> Iterator[tuple[Segment, Outcome[_Results] | None]]:
     if not workers:
         return ((segment, None) for segment in segments)
     spec = settings.concealer if isinstance(settings.concealer, str) else settings.concealer.spec
     portable = replace(settings, concealer=spec)
 
-    def start(segment: Segment) -> Outcome[Iterable[_Sent]] | None:
+    def start(segment: Segment) -> Outcome[_Results] | None:
         if segment.intact or segment.is_open_ended:
             return None
-        return workers.stream(Task(partial(_with_warnings, segment, portable), spec))
+        return workers.submit(
+            Task(partial(_on_worker, segment, portable, workers.collector()), spec)
+        )
 
     return workers.ahead(segments, start, lambda s: math.inf if s.is_open_ended else s.size)
 
 
-def _with_warnings(segment: Segment, settings: Settings) -> Iterator[_Sent]:
+def _on_worker(segment: Segment, settings: Settings, collect: Callable[..., _Results]) -> _Results:
     with noting(notes := list[str]()):
-        yield from repair_segment(segment, settings)
-    yield from notes
+        return collect(chain(repair_segment(segment, settings), notes))
 
 
 def _following_stretch(settings: Settings) -> Settings:

@@ -7,14 +7,17 @@ import shutil
 import stat
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from pathlib import Path
+from typing import TypeVar
 
 from muse_video.errors import MuseVideoError
 
+Result = TypeVar("Result")
+
 _PARTIAL = ".muse-video-{}.partial"
 _IMAGES = ".png .bmp .tif .tiff .jpg .jpeg .pgm .pbm .ppm .webp .gif"
-_announce: ContextVar[Callable[[Path], None] | None] = ContextVar("announce", default=None)
+_tag = ContextVar("tag", default="")
 STANDARD = Path("-")  # standard input or output
 
 
@@ -58,9 +61,7 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """Yield a name to make a file or folder under. It becomes `path` if all goes well."""
-    partial = path.with_name(_PARTIAL.format(secrets.token_hex(4)))
-    if announce := _announce.get():
-        announce(partial.absolute())
+    partial = path.with_name(_PARTIAL.format(_tag.get() + secrets.token_hex(4)))
     try:
         yield partial
         if partial.is_file():
@@ -74,23 +75,29 @@ def staged(path: Path) -> Iterator[Path]:
             raise
         raise MuseVideoError(f"cannot write {path}: {error.strerror}") from error
     finally:
-        discard(partial)
+        _discard(partial)
 
 
 @contextmanager
-def announcing(announce: Callable[[Path], None]) -> Iterator[None]:
-    """Pass on each name that `staged` picks, for another process to `discard` if this one dies."""
-    token = _announce.set(announce)
+def sweeping(outputs: Iterable[Path]) -> Iterator[str]:
+    """Yield a tag for jobs, and then remove what killed ones have left beside their outputs."""
+    tag = secrets.token_hex(4)
     try:
-        yield
+        yield tag
     finally:
-        _announce.reset(token)
+        for folder in {each.parent for path in outputs for each in (path, path.resolve())}:
+            for partial in folder.glob(_PARTIAL.format(f"{tag}*")):
+                _discard(partial)
 
 
-def discard(partial: Path) -> None:
-    """Remove what is left under a name from `staged`. Any other name is left alone."""
-    if not partial.match(_PARTIAL.format("*")):
-        return
+def tagged(tag: str, job: Callable[[], Result]) -> Result:
+    """Run a job whose partial files a `sweeping` in another process can find."""
+    context = copy_context()
+    context.run(_tag.set, tag)
+    return context.run(job)
+
+
+def _discard(partial: Path) -> None:
     if partial.is_dir():
         shutil.rmtree(partial, ignore_errors=True)
     elif partial.exists():

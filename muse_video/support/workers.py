@@ -25,7 +25,6 @@ from muse_video.errors import MuseVideoError
 Item = TypeVar("Item")
 Result = TypeVar("Result", covariant=True)
 
-CRASHED = "its process crashed"
 _LARGE_TASK_WARNING = "distributed.admin.large-graph-warning-threshold"
 _ATTEMPTS = 3  # at a task during which a process dies
 _BYTES_A_WORKER = 32 << 20  # of the items that wait for it
@@ -47,9 +46,9 @@ class Workers(ExitStack, ABC):
     @abstractmethod
     def submit(self, task: Callable[[], Item]) -> Outcome[Item]: ...
 
-    def stream(self, task: Callable[[], Iterable[Item]]) -> Outcome[Iterable[Item]]:
-        """Submit a task that yields its results."""
-        return self.submit(partial(_listed, task))
+    def collector(self) -> Callable[[Iterable[Item]], Iterable[Item]]:
+        """Return how a task should hold many results, to return them."""
+        return list
 
     def ahead(
         self,
@@ -75,7 +74,7 @@ class Workers(ExitStack, ABC):
             yield waiting.popleft()[:2]
 
 
-def start_workers(jobs: int, scheduler: str | None) -> "Processes | Cluster | None":
+def start_workers(jobs: int, scheduler: str | None) -> Workers | None:
     """Return None if the work is to stay in this process."""
     if jobs < 1:
         raise MuseVideoError(f"jobs must be at least 1, not {jobs}")
@@ -99,19 +98,18 @@ class Processes(Threads):
 
     def __init__(self, count: int) -> None:
         super().__init__(count)
-        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+        self._folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self._processes: dict[int, Any] = {}  # by thread
         self._lock, self._has_ended = threading.Lock(), False
-        self.callback(self.kill)
+        self.callback(self._kill)
 
     def submit(self, task: Callable[[], Item]) -> Outcome[Item]:
         return super().submit(partial(self._run, cloudpickle.dumps(task)))
 
-    def stream(self, task: Callable[[], Iterable[Item]]) -> Outcome[Iterable[Item]]:
-        """The results wait in a file, so that neither process holds them all."""
-        return self.submit(partial(_Stored, task, self.folder / secrets.token_hex(8)))
+    def collector(self) -> Callable[[Iterable[Item]], Iterable[Item]]:
+        return partial(_Stored, path=self._folder / secrets.token_hex(8))
 
-    def kill(self) -> None:
+    def _kill(self) -> None:
         with self._lock:
             self._has_ended = True
             for process in self._processes.values():
@@ -128,14 +126,14 @@ class Processes(Threads):
                         break
                     if thread not in self._processes:
                         self._processes[thread] = loky.ProcessPoolExecutor(
-                            1, initializer=_serve, initargs=(os.getpid(), self.folder)
+                            1, initializer=_serve, initargs=(os.getpid(), self._folder)
                         )
                     outcome = self._processes[thread].submit(_unpack, parcel)
                 return outcome.result()
             except BrokenExecutor:
                 with self._lock:
                     del self._processes[thread]
-        raise MuseVideoError(CRASHED)
+        raise MuseVideoError("its process crashed")
 
 
 class Cluster(Workers):
@@ -154,13 +152,13 @@ class Cluster(Workers):
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise MuseVideoError(f"cannot reach a Dask scheduler at {address}") from error
-        self.client = self.enter_context(client)
+        self._client = self.enter_context(client)
         self.count = max(sum(client.nthreads().values()), 1)
         # Tasks carry video on purpose.
         self.enter_context(dask.config.set({_LARGE_TASK_WARNING: "1TB"}))
 
     def submit(self, task: Callable[[], Item]) -> Outcome[Item]:
-        return self.client.submit(_unpack, cloudpickle.dumps(task), pure=False)
+        return self._client.submit(_unpack, cloudpickle.dumps(task), pure=False)
 
 
 def _unpack(parcel: bytes) -> Any:
@@ -168,17 +166,13 @@ def _unpack(parcel: bytes) -> Any:
     return cloudpickle.loads(parcel)()
 
 
-def _listed(task: Callable[[], Iterable[Item]]) -> list[Item]:
-    return list(task())
-
-
 class _Stored(Iterable[Any]):
-    """All that a task yields, in a file that can be read once."""
+    """Items in a file, so that neither process holds them all. They can be read once."""
 
-    def __init__(self, task: Callable[[], Iterable[Any]], path: Path) -> None:
+    def __init__(self, items: Iterable[Any], path: Path) -> None:
         self._path = path
         with path.open("wb") as file:
-            for item in task():
+            for item in items:
                 pickle.dump(item, file, pickle.HIGHEST_PROTOCOL)
 
     def __iter__(self) -> Iterator[Any]:

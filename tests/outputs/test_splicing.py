@@ -16,7 +16,7 @@ from muse_video.codecs.h264.slice_header import read_avcc
 from muse_video.codecs.h264.splicing import H264Splicing
 from muse_video.codecs.hevc.slice_header import read_hvcc
 from muse_video.inputs.source import Source
-from muse_video.outputs.splice.decode_times import with_dts
+from muse_video.outputs.splice.video import with_dts
 from muse_video.repairing.reading import access_units
 from muse_video.repairing.splice import join_check
 from tests.streams import (

@@ -7,7 +7,7 @@ import pytest
 from muse_video.audio.coded import LOST, MISSING, CodedFrame, Hole
 from muse_video.audio.pacing import Pacer
 from muse_video.packet import Packet
-from muse_video.timing import slot
+from muse_video.timing import timeline as slots
 from muse_video.timing.timeline import Timeline
 
 FRAME = 0.02
@@ -15,7 +15,7 @@ FRAME = 0.02
 
 def video(hole=None):
     timeline = Timeline()
-    timeline.add(slot.Slot(250, Fraction(10), offset=Fraction(-100), hole=hole))
+    timeline.add(slots.Slot(250, Fraction(10), offset=Fraction(-100), hole=hole))
     return timeline
 
 
@@ -55,7 +55,7 @@ def test_a_step_of_whole_frames_is_a_hole(gaps, cause):
 
 def test_a_hole_is_no_loss_if_the_video_pauses_too_or_the_codec_excuses_it():
     stamps = [*range(10), *range(60, 70)]
-    pause = slot.Hole(Fraction(1, 5), Fraction(1), Fraction(1, 25), is_lost=False)
+    pause = slots.Hole(Fraction(1, 5), Fraction(1), Fraction(1, 25), is_lost=False)
     assert paced(stamps)[1] == [(10, 50, MISSING)]
     assert paced(stamps, timeline=video(pause)) == paced(stamps, excused=True) == (stamps, [])
 

@@ -3,12 +3,12 @@
 import inspect
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 import cloudpickle
 
@@ -77,14 +77,7 @@ def _run(call: Callable[[], Result], parcel: _Parcel) -> Result:
         discovery.load_external()
         _register(parcel)
     with specs.paths_from(parcel.working_directory):
-        result = call()
-    return cast(Result, _resumed(result, parcel)) if isinstance(result, Iterator) else result
-
-
-def _resumed(items: Iterator[Any], parcel: _Parcel) -> Iterator[Any]:
-    """A call that yields does its work only as it is read."""
-    with specs.paths_from(parcel.working_directory):
-        yield from items
+        return call()
 
 
 def _register(parcel: _Parcel) -> None:

@@ -1,8 +1,10 @@
 """An output's video stream that copies the input's wherever it is intact."""
 
+import heapq
+from collections import deque
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from typing import cast
+from typing import TypeVar, cast
 
 import av
 from av.container import OutputContainer
@@ -16,10 +18,13 @@ from muse_video.outputs.container_tags import held_by, write_tags
 from muse_video.outputs.encoder_profiles import coded_tags, fine_tick
 from muse_video.outputs.formats import Format
 from muse_video.outputs.omissions import Omissions
-from muse_video.outputs.splice.decode_times import with_dts
 from muse_video.outputs.splice.plan import SplicePlan
 from muse_video.outputs.tags import KINDS, read_tags
 from muse_video.packet import to_av_packet
+from muse_video.support.iterators import with_upcoming
+
+Item = TypeVar("Item")
+_WINDOW = 40  # packets; none is due before one that comes this much earlier
 
 
 class SplicedVideo:
@@ -91,3 +96,28 @@ class SplicedVideo:
                 if unit.timestamps.discard and packet.time + lead >= 0:
                     raise CannotSplice("the sound starts among pictures that must stay hidden")
             yield packet._replace(content=data)
+
+
+def with_dts(
+    packets: Iterable[tuple[Item, int]], depth: int, period: int
+) -> Iterator[tuple[Item, int, int]]:
+    """Take each packet with its PTS, in ticks, and yield it with its PTS and its DTS.
+
+    The DTS are the PTS in rising order, delayed by the reorder depth: at least `depth` frames.
+    """
+    rising: list[int] = []
+    delayed: deque[int] = deque()
+    last: int | None = None
+    for (packet, pts), upcoming in with_upcoming(packets, _WINDOW):
+        ahead = [pts, *(later for _, later in upcoming)]
+        if last is None:
+            rising = sorted(ahead)
+            depth = max(depth, *(n - rising.index(each) for n, each in enumerate(ahead)))
+            delayed += (rising[0] - frames * period for frames in range(depth, 0, -1))
+        elif len(upcoming) == _WINDOW:
+            heapq.heappush(rising, ahead[-1])
+        delayed.append(heapq.heappop(rising))
+        # Where the stream reorders more than it did at first, the steps must shrink for a moment.
+        dts = min(delayed.popleft(), *(each - n for n, each in enumerate(ahead)))
+        last = dts = dts if last is None else max(dts, last + 1)
+        yield packet, max(pts, dts), dts

@@ -9,8 +9,8 @@ import av
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.splicing import Budget, CannotSplice, SplicedPacket, Splicing
 from muse_video.decoding.colour import input_colour
-from muse_video.decoding.field_flags import FieldSetter
 from muse_video.decoding.picture import DecodedPicture
+from muse_video.decoding.planes import FieldSetter
 from muse_video.inputs.video_track import VideoTrack
 
 

@@ -1,9 +1,15 @@
-"""Write a clip as a folder of numbered images."""
+"""Write images: a clip as a numbered folder of them, and a still with its ICC profile."""
 
+import logging
 import re
+import struct
 from collections.abc import Iterable
 from pathlib import Path
 
+import av
+from av.sidedata.sidedata import Type
+
+from muse_video.decoding.side_data import frame_side_data
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
 from muse_video.outputs.formats import FORMATS, IMAGE_FOLDER, Format, format_of
@@ -11,6 +17,8 @@ from muse_video.support import files
 
 _WRITTEN = ".png"
 _EXTENSION = re.compile(r"\.[a-z][a-z\d]{1,3}")  # unlike the ends of take.01 and clip.repaired
+_log = logging.getLogger(__name__)
+_ICC_TAG, _UNDEFINED, _ENTRY_BYTES = 34675, 7, 12
 
 
 def output_format(path: Path, sequence: bool) -> Format:
@@ -48,3 +56,25 @@ def name_as_input(folder: Path, source: Source) -> None:
         names = [f"{index:06d}" for index in range(len(written))]
     for file, name in zip(written, names, strict=True):
         file.rename(folder / f"{name}{_WRITTEN}")
+
+
+def keep_icc_profile(path: Path, form: Format, frame: av.VideoFrame) -> None:
+    """FFmpeg writes it into PNG and JPEG, but not into TIFF."""
+    if not (profile := frame_side_data(frame).get(Type.ICC_PROFILE)):
+        return
+    if form.encoder == "tiff":
+        path.write_bytes(_with_profile(path.read_bytes(), profile))
+    elif form.encoder == "bmp":
+        _log.warning("the ICC profile is left out; .png can hold it")
+
+
+def _with_profile(tiff: bytes, profile: bytes) -> bytes:
+    """Append the profile, and a copy of the little-endian IFD that also points to it."""
+    (start,) = struct.unpack_from("<I", tiff, 4)
+    (count,) = struct.unpack_from("<H", tiff, start)
+    entries = tiff[start + 2 :][: count * _ENTRY_BYTES]
+    tiff += bytes(len(tiff) % 2)  # offsets must be even
+    entries += struct.pack("<HHII", _ICC_TAG, _UNDEFINED, len(profile), len(tiff))
+    tiff += profile + bytes(len(profile) % 2)
+    ifd = struct.pack("<H", count + 1) + entries + bytes(4)
+    return tiff[:4] + struct.pack("<I", len(tiff)) + tiff[8:] + ifd
