@@ -76,7 +76,7 @@ class Pipeline:
         presentation = Presentation.of(self._source)
         settings = Settings(concealer, options or DecodeOptions(), presentation, masks)
         # Decoding must stay off the main thread, where Ctrl-C could land inside the buffer tap.
-        with closing(in_background(self._repaired(concealer, settings), _QUEUED_PICTURES)) as items:
+        with closing(in_background(self._repaired(settings), _QUEUED_PICTURES)) as items:
             for item in items:
                 if isinstance(item, DecodedPicture):
                     self.timeline.add(item.slot, is_rebuilt=item.frame.cause == MISSING)
@@ -87,9 +87,9 @@ class Pipeline:
         if not self.timeline.end:
             raise MuseVideoError(f"{self._source.path} holds no picture that can be decoded")
 
-    def _repaired(self, concealer: Guarded, settings: Settings) -> Repaired:
+    def _repaired(self, settings: Settings) -> Repaired:
         source = self._source
-        if concealer.uses_decoder:
+        if settings.concealer.uses_decoder:
             return self._untapped(settings, None)
         if not self._codec.tapped:
             reason = None if source.holds_images else self._codec.unchecked(source.video)
@@ -98,7 +98,7 @@ class Pipeline:
             TappedDecoder(self._codec, source.video)
         except UnknownLayout as error:
             return self._untapped(settings, f"this PyAV's decoder cannot be reached into ({error})")
-        return self._tapped_or_plain(concealer, settings)
+        return self._tapped_or_plain(settings)
 
     def _untapped(
         self, settings: Settings, reason: str | None, packets: Iterable[Packet] | None = None
@@ -114,7 +114,7 @@ class Pipeline:
                 yield Unchecked(reason)
             yield item
 
-    def _tapped_or_plain(self, concealer: Guarded, settings: Settings) -> Repaired:
+    def _tapped_or_plain(self, settings: Settings) -> Repaired:
         """What FFmpeg can play is not refused, so the packets are kept until a picture has come."""
         packets, kept = self._source.video_packets(), self._source.new_spool()
         early, has_started = deque[DecodedPicture | Finding](), False
@@ -127,7 +127,7 @@ class Pipeline:
 
         reason = "its headers cannot be read, or it has no keyframe"
         try:
-            items = self._tapped(access_units(self._source, keeping()), concealer, settings)
+            items = self._tapped(access_units(self._source, keeping()), settings)
             for item in items:
                 early.append(item)
                 if isinstance(item, DecodedPicture):
@@ -141,13 +141,11 @@ class Pipeline:
         else:
             yield from self._untapped(settings, reason, chain(iter(kept.take, None), packets))
 
-    def _tapped(
-        self, units: Iterator[AccessUnit], concealer: Guarded, settings: Settings
-    ) -> Repaired:
+    def _tapped(self, units: Iterator[AccessUnit], settings: Settings) -> Repaired:
         video, options, workers = self._source.video, settings.options, self._workers
         # A cut holds pictures back, and hides the earlier ones from whatever keeps count of them.
         is_urgent = video.latency.is_bounded or (video.latency.feed and options.samples)
-        needs_all = settings.masks or concealer.windows or concealer.is_given
+        needs_all = settings.masks or settings.concealer.windows or settings.concealer.is_given
         if is_urgent or needs_all or not self._codec.counts_pictures:
             yield from repair_all([Segment(video, units)], settings)
             return

@@ -4,7 +4,6 @@ import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -52,12 +51,16 @@ class Guarded:
         self._has_warned = threading.Event()
         self.stopwatch = Stopwatch()
 
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        return type(self), (self.spec,)
+
     def renewed(self) -> Self:
         """Return one with an instance that has had no call, unless the caller gave the instance.
 
         They share a lock, since an abandoned job may still be inside a call.
         """
-        twin = copy(self)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
         twin._instance, twin._is_closed, twin.stopwatch = None, False, Stopwatch()
         return twin
 

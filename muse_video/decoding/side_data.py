@@ -4,6 +4,7 @@ This goes through AVCodecParameters, whose layout is public.
 """
 
 import ctypes
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -17,6 +18,7 @@ from muse_video.decoding.colour import Colour
 from muse_video.support.libav import UnknownLayout, context_address, frame_address, function
 
 _POINTER, _INT, _SIZE = ctypes.c_void_p, ctypes.c_int, ctypes.c_size_t
+_FRAME_BYTES = 320  # of an AVFrame, which is longer
 VIEW_ID = Type(29)  # on the frames of multi-view video; PyAV 18 has no name for it
 
 
@@ -63,23 +65,42 @@ class FrameTags(NamedTuple):
     size: tuple[int, int]
     layout: str
     colour: Colour
+    chroma_location: int
     side_data: dict[int, bytes]
 
     @classmethod
     def of(cls, frame: av.VideoFrame) -> "FrameTags":
         colour = Colour(*(getattr(frame, name) for name in Colour._fields))
         side_data = {cast(int, kind.value): data for kind, data in frame_side_data(frame).items()}
-        return cls((frame.width, frame.height), frame.format.name, colour, side_data)
+        return cls(
+            (frame.width, frame.height),
+            frame.format.name,
+            colour,
+            _chroma_location(frame).value,
+            side_data,
+        )
 
     def new_frame(self) -> av.VideoFrame:
         frame = av.VideoFrame(*self.size, self.layout)
         self.colour.tag(frame)
+        _chroma_location(frame).value = self.chroma_location
         for kind, data in self.side_data.items():
             new = function("avutil", "av_frame_new_side_data", _POINTER, _POINTER, _INT, _SIZE)
             if not (item := new(frame_address(frame), kind, len(data))):
                 raise MemoryError
             ctypes.memmove(_FrameSideData.from_address(item).data, data, len(data))
         return frame
+
+
+def _chroma_location(frame: av.VideoFrame) -> ctypes.c_int:
+    """PyAV does not expose it. In an AVFrame it follows the other four colour tags."""
+    probe = av.VideoFrame(2, 2)
+    Colour(color_range=1, color_primaries=9, color_trc=16, colorspace=10).tag(probe)
+    with suppress(UnknownLayout, ValueError):
+        fields = ctypes.string_at(frame_address(probe), _FRAME_BYTES)
+        offset = fields.index(tags := struct.pack("4i", 1, 9, 16, 10)) + len(tags)
+        return _INT.from_address(frame_address(frame) + offset)
+    return _INT()
 
 
 def without_side_data(frame: av.VideoFrame, kind: Type) -> av.VideoFrame:

@@ -18,7 +18,7 @@ MAX_UNITS, MAX_BYTES = 600, 32 << 20  # that are held; a longer GOP is passed on
 HEAD = 8  # pictures after a keyframe. Damage in them is concealed from pictures before it.
 REORDERED = 40  # pictures by which decoding order and display order can differ
 _HOLE = 1.75  # frames from one position to the next; pulldown makes steps of up to 1.5
-_MEASURED = 100  # units, whose sizes show the bit rate
+MEASURED = 100  # units, on either side of a place, whose sizes show the bit rate there
 _Suspects = WeakSet[AccessUnit]  # those in which the container or the headers show damage
 
 
@@ -29,7 +29,7 @@ def gops(units: Iterable[AccessUnit], codec: Codec, video: VideoTrack) -> Iterat
     """
     lead_in: Units = ()
     start: DecodedPicture | None = None
-    sizes: deque[int] = deque(maxlen=_MEASURED)
+    sizes: deque[int] = deque(maxlen=MEASURED)
     suspects = _Suspects()
     for own, entry, head in _split(_noting_suspects(units, suspects), suspects, codec):
         gop = Segment(video, own, lead_in, _as_context(head), start, earlier_sizes=tuple(sizes))

@@ -43,9 +43,9 @@ class DecodeOptions:
 
 @dataclass(frozen=True)
 class Settings:
-    """With a spec as the concealer and without masks, they can be pickled."""
+    """Without masks, and with a concealer that has a spec, they can be pickled."""
 
-    concealer: str | Guarded
+    concealer: Guarded
     options: DecodeOptions = DecodeOptions()
     presentation: Presentation = field(default_factory=Presentation)
     masks: Masks | None = None
@@ -58,7 +58,7 @@ def repair_segment(segment: Segment, settings: Settings) -> Iterator[DecodedPict
     """
     options, losses = settings.options, deque[Loss]()
     splicer = Splicer(segment, options.splice) if options.splice else None
-    units = splicer.read(segment) if splicer else segment.all_units()
+    units = splicer.read() if splicer else segment.all_units()
     with closing(_pictures(segment, units, settings, losses)) as repaired:
         pictures = splicer.run(repaired) if splicer else repaired
         for picture in pictures:
@@ -75,13 +75,14 @@ def _pictures(
     if segment.intact and not settings.options.samples:
         yield from segment.intact
         return
-    wanted, masks = settings.concealer, settings.masks
-    with closing(Guarded(wanted) if isinstance(wanted, str) else wanted.renewed()) as concealer:
+    with closing(settings.concealer.renewed()) as concealer:
         if concealer.windows:  # it comes after decoding, which cannot go on without concealment
             in_loop = Guarded("auto", lookahead=0)
             in_loop.traced = True
             pictures = _concealed(segment, units, in_loop, replace(settings, masks=None), losses)
-            pictures = in_windows(in_background(pictures, _REVISED_AHEAD), concealer, masks)
+            pictures = in_windows(
+                in_background(pictures, _REVISED_AHEAD), concealer, settings.masks
+            )
         else:
             pictures = _concealed(segment, units, concealer, settings, losses)
         if settings.options.splice:  # so that the encoder works beside the concealer

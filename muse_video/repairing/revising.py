@@ -1,11 +1,12 @@
 """Hold back the frames that damage has spoilt, until a keyframe lets the concealer revise them."""
 
+import logging
 import pickle
-import tempfile
 from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import islice
+from tempfile import TemporaryFile, gettempdir
 from typing import IO
 
 from muse_video.concealers.guard import Guarded
@@ -13,6 +14,7 @@ from muse_video.decoding.picture import NEVER_DECODED, DecodedPicture
 from muse_video.support.iterators import Mapped
 from muse_video.support.libav import trim_heap
 
+_log = logging.getLogger(__name__)
 _HELD_BYTES = 48 << 20  # beyond these, frames wait in temporary files
 _MOST_BYTES = 1200 << 20  # beyond these, the oldest leave unrevised
 _FILE_BYTES = 64 << 20  # a file's space is free again once all its frames have left
@@ -43,6 +45,7 @@ class _Held:
     def store(self, file: IO[bytes]) -> None:
         self._file, self._offset = file, file.seek(0, 2)
         pickle.dump(self.picture, file, pickle.HIGHEST_PROTOCOL)
+        file.flush()
         self.picture = None
 
     def load(self) -> DecodedPicture:
@@ -54,7 +57,7 @@ class _Held:
 
 class _Run:
     def __init__(self, concealer: Guarded) -> None:
-        self._concealer = concealer
+        self._concealer, self._most_bytes = concealer, _MOST_BYTES
         self._held: deque[_Held] = deque()
         self._newest: DecodedPicture | None = None
         self._file: IO[bytes] | None = None
@@ -74,13 +77,17 @@ class _Run:
                 yield from self._revise(keys[-1])
         while len(held) > _LEAD and not any(each.is_spoilt for each in islice(held, _LEAD + 1)):
             yield held.popleft().load()
-        longest = min(self._concealer.lookahead, _MOST_BYTES // held[-1].size)
+        longest = min(self._concealer.lookahead, self._most_bytes // held[-1].size)
         while len(held) > max(longest, _LEAD):
             if keys := [key for key in self._keyframes() if key < len(held) - 1]:
                 yield from self._revise(keys[-1])
             else:
                 yield held.popleft().load()
-        self._store_excess()
+        try:
+            self._store_excess()
+        except OSError as error:
+            _log.warning("%s: %s; fewer frames are revised", gettempdir(), error.strerror)
+            self._most_bytes = _HELD_BYTES
 
     def flush(self) -> Iterator[DecodedPicture]:
         if keys := self._keyframes():
@@ -112,5 +119,5 @@ class _Run:
         in_memory = [each for each in self._held if each.picture]
         for each in in_memory[: -max(_HELD_BYTES // self._held[-1].size, 1)]:
             if not self._file or self._file.seek(0, 2) > _FILE_BYTES:
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                self._file = TemporaryFile()  # noqa: SIM115
             each.store(self._file)

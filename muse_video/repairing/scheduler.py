@@ -69,12 +69,12 @@ class Scheduler:
 
     def _start(self, pictures: Pictures) -> None:
         stamped = [(n, pts) for n, p in enumerate(pictures) if (pts := _pts(p)) is not None]
-        offsets = [count * self._period() - pts for count, pts in stamped]
+        offsets = [count * self._cadence.exact_period - pts for count, pts in stamped]
         if len(stamped) > 2:
             (one, first), (other, second), (_, third) = stamped[:3]
-            is_steady = max(offsets[1:]) - min(offsets[1:]) < self._period() / 4
+            is_steady = max(offsets[1:]) - min(offsets[1:]) < self._cadence.exact_period / 4
             is_late = second < third <= first or (is_steady and second <= first)
-            is_early = is_steady and offsets[0] - offsets[1] > self._period()
+            is_early = is_steady and offsets[0] - offsets[1] > self._cadence.exact_period
             if is_late or (is_early and self._must_adjoin(pictures[one : other + 1])):
                 del offsets[0]
         self._offset = offsets[0] if offsets else None
@@ -121,15 +121,15 @@ class Scheduler:
         """Return the time that the picture's timestamp gives, if it has a credible one."""
         if (pts := _pts(picture)) is None or (picture.unit.missing and self._offset is None):
             return None
-        expected = since + self._period()
+        expected = since + self._cadence.exact_period
         if self._offset is not None:
             time = self._own_time(pts)
             later = [self._own_time(stamp) for stamp in _stamps(upcoming)[:2]]
-            is_late = time - expected > self._period() and self._cadence.is_steady()
+            is_late = time - expected > self._cadence.exact_period and self._cadence.is_steady()
             if is_late and not (upcoming or self._is_live) and self._must_adjoin([last, picture]):
                 return None
             nearest = min(abs(other - time) for other in (since, *later))
-            if picture.unit.missing and nearest < self._period() / 2:
+            if picture.unit.missing and nearest < self._cadence.exact_period / 2:
                 return None  # a stand-in's time is a guess, and that slot is taken
             if self._follows(since, time):
                 return None if self._is_overtaken(since, time, later) else time
@@ -144,7 +144,7 @@ class Scheduler:
         """Tell whether a timestamp is too late, as opposed to the next one being too early."""
         if not later or not last < later[0] <= time:
             return False
-        period = self._period()
+        period = self._cadence.exact_period
         return later[-1] <= time or abs(later[0] - last - 2 * period) < abs(time - last - period)
 
     def _count_missing(
@@ -163,13 +163,13 @@ class Scheduler:
         return longest > 1.5 * self._cadence.period()
 
     def _note_hole(self, after: Fraction, interval: Fraction, lost: bool) -> None:
-        self._hole = Hole(after, interval, self._period(), lost)
+        self._hole = Hole(after, interval, self._cadence.exact_period, lost)
 
     def _estimate(
         self, last: DecodedPicture, since: Fraction, picture: DecodedPicture, upcoming: Pictures
     ) -> tuple[Fraction, int]:
         """Time a picture by the codec's count. Return that and the pictures missing before it."""
-        period, missing = self._period(), 0
+        period, missing = self._cadence.exact_period, 0
         if (steps := _steps(last, picture)) and steps > 1 and not self._is_drained(upcoming):
             units = [
                 p.unit for p in (picture, *upcoming) if p.unit.sequence == picture.unit.sequence
@@ -190,9 +190,6 @@ class Scheduler:
         if picture.unit.missing or (picture.frame.cause and picture.unit.timestamps.dts is None):
             return since, 0  # it has no slot and no packet of its own, so it was never sent
         return since + (limit - since) / (between + 2), 0
-
-    def _period(self) -> Fraction:
-        return self._cadence.exact_period
 
     def _is_drained(self, upcoming: Pictures) -> bool:
         """Tell whether the pictures just before one may have been due after the file's end."""

@@ -46,15 +46,12 @@ def _started(
 ) -> Iterator[tuple[Segment, Outcome[_Results] | None]]:
     if not workers:
         return ((segment, None) for segment in segments)
-    spec = settings.concealer if isinstance(settings.concealer, str) else settings.concealer.spec
-    portable = replace(settings, concealer=spec)
 
     def start(segment: Segment) -> Outcome[_Results] | None:
         if segment.intact or segment.is_open_ended:
             return None
-        return workers.submit(
-            Task(partial(_on_worker, segment, portable, workers.collector()), spec)
-        )
+        task = partial(_on_worker, segment, settings, workers.collector())
+        return workers.submit(Task(task, settings.concealer.spec))
 
     return workers.ahead(segments, start, lambda s: math.inf if s.is_open_ended else s.size)
 

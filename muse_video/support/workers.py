@@ -128,6 +128,8 @@ class Processes(Threads):
                         self._processes[thread] = loky.ProcessPoolExecutor(
                             1, initializer=_serve, initargs=(os.getpid(), self._folder)
                         )
+                    if hasattr(signal, "pthread_sigmask"):  # for a process, from its first instant
+                        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
                     outcome = self._processes[thread].submit(_unpack, parcel)
                 return outcome.result()
             except BrokenExecutor:
@@ -171,9 +173,12 @@ class _Stored(Iterable[Any]):
 
     def __init__(self, items: Iterable[Any], path: Path) -> None:
         self._path = path
-        with path.open("wb") as file:
-            for item in items:
-                pickle.dump(item, file, pickle.HIGHEST_PROTOCOL)
+        try:
+            with path.open("wb") as file:
+                for item in items:
+                    pickle.dump(item, file, pickle.HIGHEST_PROTOCOL)
+        except OSError as error:
+            raise MuseVideoError(f"cannot write in {path.parent}: {error.strerror}") from error
 
     def __iter__(self) -> Iterator[Any]:
         with self._path.open("rb") as file:

@@ -1,5 +1,6 @@
 """What decoding gives a concealer that revises: tracers, and frames that wait in files."""
 
+import errno
 import tempfile
 
 import numpy as np
@@ -28,7 +29,7 @@ PYRAMID = "bframes=3:b-adapt=0:slices=4"
 def test_frames_that_wait_in_files_equal_those_that_are_held(monkeypatch, codec, edit):
     path = write("a.ts", scene(26, size=SIZE), codec, edit)
     files, new_file = [], tempfile.TemporaryFile
-    monkeypatch.setattr(tempfile, "TemporaryFile", lambda: files.append(1) or new_file())
+    monkeypatch.setattr(revising, "TemporaryFile", lambda: files.append(1) or new_file())
     held = [(frame.planes, frame.lost, frame.cause) for frame in mv.frames(path)]
     assert not files
 
@@ -38,6 +39,17 @@ def test_frames_that_wait_in_files_equal_those_that_are_held(monkeypatch, codec,
 
     assert len(files) > 1
     np.testing.assert_equal(again, held)
+
+
+def test_a_full_temporary_folder_costs_only_some_revision(monkeypatch, caplog):
+    def full():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = write("a.ts", scene(26, size=SIZE), x264("bframes=0"), without_pictures(13))
+    monkeypatch.setattr(revising, "TemporaryFile", full)
+    monkeypatch.setattr(revising, "_HELD_BYTES", 4 * FRAME_BYTES)
+    assert len(list(mv.frames(path))) == 26
+    assert "No space left on device; fewer frames are revised" in caplog.text
 
 
 def traced_frames(path):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import muse_video as mv
+from muse_video.concealers.guard import Guarded
 from muse_video.concealers.methods.auto import Auto
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.inputs.source import Source
@@ -15,7 +16,17 @@ from muse_video.repairing import gops, segmenting
 from muse_video.repairing.reading import access_units
 from muse_video.repairing.repair import Settings, repair_segment
 from muse_video.support.workers import Threads
-from tests.streams import anchor_after, mpeg2, read, scene, without_pictures, write, x264, x265
+from tests.streams import (
+    anchor_after,
+    mpeg2,
+    packet_spans,
+    read,
+    scene,
+    without_pictures,
+    write,
+    x264,
+    x265,
+)
 
 SIZE, COUNT = (96, 64), 80
 STREAMS = {
@@ -46,10 +57,13 @@ def test_segments_that_are_pickled_and_repaired_apart_give_what_one_pass_gives(n
     lost = [anchor_after(stream(name), number) for number in (9, 41)]
     path = stream(name, without_pictures(*lost))
     parcels = [pickle.dumps(segment) for segment in segments_of(path)]
+    settings = pickle.dumps(Settings(Guarded("auto")))
     one_pass = list(mv.frames(path, Auto()))  # the caller's instance gets the stream uncut
     Path(path).unlink()
 
-    repaired = [list(repair_segment(pickle.loads(p), Settings("auto"))) for p in parcels[::-1]]
+    repaired = [
+        list(repair_segment(pickle.loads(p), pickle.loads(settings))) for p in parcels[::-1]
+    ]
 
     assert len(parcels) >= 4
     frames = [picture.frame for pictures in repaired[::-1] for picture in pictures]
@@ -96,13 +110,15 @@ def test_a_gop_too_long_to_hold_is_repaired_as_it_is_read(monkeypatch):
     for module in gops, segmenting:
         monkeypatch.setattr(module, "MAX_UNITS", 20)
     np.testing.assert_equal(described(mv.frames(path, "copy")), held)
+    assert mv.repair(path, "out.ts", "copy").copied_frames > 60
+    assert len(packet_spans("out.ts")) == 240
 
     taken = []
     with Source(path) as source, Threads(1) as threads:
         units = (taken.append(unit) or unit for unit in access_units(source))
         found = segmenting.segments(units, source.video, segmenting.Check.NOTHING, threads)
         long = next(segment for segment in found if segment.is_open_ended)
-        next(repair_segment(long, Settings("copy")))
+        next(repair_segment(long, Settings(Guarded("copy"))))
     assert len(taken) < 150
 
 
@@ -117,7 +133,7 @@ def test_a_segment_that_the_headers_misplace_still_follows_the_last():
 def test_a_picture_keeps_its_samples_mask_and_side_data_in_a_pickle():
     codec = x265("master-display=G(1,2)B(3,4)R(5,6)WP(7,8)L(9,1):colormatrix=bt2020nc")
     path = write("a.ts", scene(12, size=SIZE), codec, without_pictures(4))
-    found = (repair_segment(segment, Settings("copy")) for segment in segments_of(path))
+    found = (repair_segment(segment, Settings(Guarded("copy"))) for segment in segments_of(path))
     picture = next(each for pictures in found for each in pictures if each.frame.cause)
 
     copy: DecodedPicture = pickle.loads(pickle.dumps(picture))

@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from distributed import LocalCluster
 
@@ -66,6 +67,13 @@ def test_the_output_is_the_same_for_any_number_of_workers(codec, suffix):
     assert alone.frames == shared.frames
     assert alone.damaged_frames == len(LOST)
     assert suffix == ".y4m" or shared.copied_frames > 40
+
+
+def test_frames_from_a_worker_are_converted_as_any_others():
+    path = write("in.ts", scene(24), mpeg2(), without_pictures(4), layout="yuv422p")
+    for jobs in 1, 2:
+        mv.repair(path, f"{jobs}.mkv", "copy", codec="mpeg4", jobs=jobs)
+    np.testing.assert_equal(read("1.mkv"), read("2.mkv"))
 
 
 def test_a_scan_is_shared_too(run):

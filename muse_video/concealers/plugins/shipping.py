@@ -40,7 +40,7 @@ class Task(Generic[Result]):
         names = [name for name, path in registry.homes.items() if path == home]
         load = importing.loads.get(home) if home else None
         parcel = _Parcel(entry.name, names, load, _pack(entry, home))
-        return partial, (_run, self.call, parcel)
+        return partial, (_run, cloudpickle.dumps(self.call), parcel)
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,13 @@ def _pack(entry: registry.Entry, home: Path | None) -> bytes | None:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _run(call: Callable[[], Result], parcel: _Parcel) -> Result:
+def _run(call: bytes, parcel: _Parcel) -> Any:
+    """The call is unpickled last, since it may hold the concealer."""
     with _lock:
         discovery.load_external()
         _register(parcel)
     with specs.paths_from(parcel.working_directory):
-        return call()
+        return cloudpickle.loads(call)()
 
 
 def _register(parcel: _Parcel) -> None:

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
@@ -44,10 +44,11 @@ class Splicer:
         self._latest = -1  # the highest number of a unit that has been written or replaced
         self._has_random_access = False
 
-    def read(self, segment: Segment) -> Iterable[AccessUnit]:
+    def read(self) -> Iterable[AccessUnit]:
         """Return the units for the decoder. Those that are in memory are taken note of at once."""
-        units = self._units.reading(segment.all_units())
-        return units if segment.is_open_ended else list(units)
+        segment = self._segment
+        units = self._units.reading(chain(segment.units, segment.lead_out))
+        return chain(segment.lead_in, units if segment.is_open_ended else list(units))
 
     def run(self, pictures: Iterable[DecodedPicture]) -> Iterator[DecodedPicture]:
         """Pass on the segment's own pictures, with the packets that are due."""
@@ -91,7 +92,6 @@ class Splicer:
         assert self._segment.start
         self._note(key)
         self._latest = lead_in[-1].number
-        self._units.discard_before(self._latest + 1)
         if not self._options.follows_stretch:
             self._gop += self._copied(None, lead_in, {key.number: self._segment.start})
         if (first := upcoming.peek()) and first.unit.is_context:

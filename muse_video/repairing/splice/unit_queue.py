@@ -7,16 +7,15 @@ from itertools import islice, takewhile
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.splicing import Budget
+from muse_video.repairing.gops import MEASURED
 from muse_video.support.iterators import drained
-
-_MEASURED = 100  # units on either side of a stretch, whose sizes set its budget
 
 
 class UnitQueue:
     def __init__(self, earlier_sizes: Iterable[int]) -> None:
         self._arriving: deque[AccessUnit] = deque()  # shared with the thread that reads
         self._units: deque[AccessUnit] = deque()
-        self._sizes = deque(earlier_sizes, maxlen=_MEASURED)
+        self._sizes = deque(earlier_sizes, maxlen=MEASURED)
 
     def __iter__(self) -> Iterator[AccessUnit]:
         self._units += drained(self._arriving)
@@ -42,6 +41,6 @@ class UnitQueue:
                 self._sizes.append(len(oldest.data))
 
     def budget(self, rate: Fraction) -> Budget:
-        upcoming = (len(unit.data) for unit in islice(self, 2 * _MEASURED) if not unit.missing)
+        upcoming = (len(unit.data) for unit in islice(self, 2 * MEASURED) if not unit.missing)
         sizes = [*self._sizes, *upcoming] or [0]
         return Budget(round(8 * rate * sum(sizes) / len(sizes)), 8 * max(sizes))
