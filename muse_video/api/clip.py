@@ -1,28 +1,37 @@
-"""A file with its loss, given, found or simulated, ready to be concealed."""
+"""A file with its loss, given, found or simulated, and the report of what its pictures show."""
 
+import logging
 import tempfile
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 from muse_video.api.corrupting import corrupt
+from muse_video.audio.track import SoundTrack
 from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.errors import MuseVideoError
+from muse_video.findings import Loss, Unchecked
 from muse_video.inputs.byte_stream import Input
 from muse_video.inputs.latency import Latency
 from muse_video.inputs.options import InputOptions
 from muse_video.inputs.udp import Listener
 from muse_video.loss import catalogue
 from muse_video.loss.bitstream import BitstreamLoss
-from muse_video.loss.masks import GivenMask, MaskReader
+from muse_video.loss.masks import GivenMask, MaskFolder, MaskReader
 from muse_video.loss.patterns import PictureLoss
 from muse_video.outputs.formats import FORMATS, Encoding
 from muse_video.pipeline import Pipeline, open_source
 from muse_video.repairing.pending import Masks
 from muse_video.repairing.repair import DecodeOptions
+from muse_video.report import Report, SoundGap, record
 from muse_video.support.workers import Workers
+from muse_video.verdict import count
+
+Progress = Callable[[int, int | None], None]  # steps done, and how many are expected
+_log = logging.getLogger(__name__)
+_LIVE_ENTRIES = 100_000  # of each kind; about an hour of frames
 
 
 class Clip(ExitStack):
@@ -89,3 +98,47 @@ class Clip(ExitStack):
     ) -> None:
         self.source = self.enter_context(open_source(path, options, latency))
         self.pipeline = Pipeline(self.source, self._workers)
+
+
+def recorded(
+    pictures: Iterable[DecodedPicture],
+    clip: Clip,
+    report: Report,
+    folder: MaskFolder | None,
+    progress: Progress | None,
+) -> Iterator[DecodedPicture]:
+    for done, picture in enumerate(pictures, 1):
+        report.frames.append(record(picture.frame, report.concealer))
+        if clip.source.latency.is_bounded and clip.source.latency.feed:
+            _forget_oldest(report, clip)
+        if folder:
+            folder.add(picture.frame)
+        if progress:
+            progress(done, clip.source.tracks.expected_frames)
+        yield picture
+
+
+def _forget_oldest(report: Report, clip: Clip) -> None:
+    """A live stream has no end, so what is kept for its report must not grow with it."""
+    if len(report.frames) > _LIVE_ENTRIES and report.frames[0].index == 0:
+        _log.warning("from here on, the report keeps only the last %d frames", _LIVE_ENTRIES)
+    for entries in report.frames, clip.pipeline.findings:
+        del entries[:-_LIVE_ENTRIES]
+    clip.pipeline.timeline.keep_last(_LIVE_ENTRIES)
+
+
+def conclude(report: Report, clip: Clip, sounds: Sequence[SoundTrack], quick: bool) -> None:
+    """Gather the findings, once every track has ended."""
+    pipeline = clip.pipeline
+    found = [*pipeline.findings, *clip.source.demuxer.findings]
+    if quick and pipeline.undecoded:
+        trusted = count(pipeline.undecoded, "frame")
+        found.append(Unchecked(f"quick mode trusted {trusted} without decoding"))
+    found += (finding for sound in sounds for finding in sound.findings())
+    if any(sound.was_trusted for sound in sounds):
+        found.append(Unchecked("quick mode trusted the sound without decoding"))
+    sound_gaps = (each for each in found if isinstance(each, SoundGap))
+    report.realised = clip.realised
+    report.gaps = pipeline.timeline.gaps(each for each in found if isinstance(each, Loss))
+    report.sound_gaps = sorted(sound_gaps, key=lambda gap: (gap.start, gap.track))
+    report.unchecked = next((each.reason for each in found if isinstance(each, Unchecked)), None)

@@ -5,7 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
 from muse_video.codecs.access_unit import MISSING
@@ -35,17 +35,13 @@ class Live:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        if not self._url:
-            self.concealer.rehearse()
-            with _stopping_at_interrupt(self.latency):
-                yield
-            return
         # The socket comes first, since a sender may be about to start.
-        with Listener(self._url, self.latency.seconds) as self.listener:
+        with Listener(self._url, self.latency.seconds) if self._url else nullcontext() as listener:
+            self.listener, self.latency.feed = listener, listener.feed if listener else None
             self.concealer.rehearse()
-            self.latency.feed = self.listener.feed
             with _stopping_at_interrupt(self.latency):
-                _log.info("listening on udp://%s; Ctrl-C ends the job", self.listener.address)
+                if listener:
+                    _log.info("listening on udp://%s; Ctrl-C ends the job", listener.address)
                 yield
 
     def in_time(

@@ -7,9 +7,8 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from muse_video.api.clip import Clip
+from muse_video.api.clip import Clip, Progress, conclude, recorded
 from muse_video.api.live import Live
-from muse_video.api.recording import Progress, conclude, recorded
 from muse_video.audio.track import keep_sound
 from muse_video.codecs.splicing import CannotSplice
 from muse_video.concealers.guard import Guarded

@@ -6,10 +6,9 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-from muse_video.api.clip import Clip
+from muse_video.api.clip import Clip, Progress, conclude, recorded
 from muse_video.api.corrupting import capture, corrupt, packet_unit
 from muse_video.api.live import Live
-from muse_video.api.recording import Progress, conclude, recorded
 from muse_video.api.repair_job import RepairJob
 from muse_video.audio.track import checking_sound, keep_sound
 from muse_video.concealers.contract import Concealer

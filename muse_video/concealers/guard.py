@@ -2,6 +2,8 @@
 
 import logging
 import threading
+import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,14 +15,12 @@ import numpy as np
 from muse_video.concealers import contract, fields, registry, rgb_clip
 from muse_video.concealers.contract import Concealer
 from muse_video.concealers.plugins import discovery, siblings
-from muse_video.concealers.stopwatch import Stopwatch
 from muse_video.errors import MuseVideoError, PluginError, describe, place_of
 from muse_video.frame import Frame, Neighbour, Planes, no_preview
 from muse_video.support import specs
 from muse_video.support.iterators import Mapped
 
 Result = TypeVar("Result")
-
 _log = logging.getLogger(__name__)
 _UNIT_SCALE = 1.5  # a network's output from 0 to 1 overshoots a little
 
@@ -247,3 +247,25 @@ def _sealed(frame: Frame) -> Frame:
     """Return views that cannot be made writable. A run of frames is too large to copy."""
     lost, *planes = (np.asarray(a.data.toreadonly()) for a in (frame.lost, *frame.planes))
     return replace(frame, planes=tuple(planes), lost=lost)
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self._seconds: defaultdict[int, float] = defaultdict(float)
+
+    @contextmanager
+    def on(self, *frames: Frame) -> Iterator[None]:
+        """Share the time evenly among the frames."""
+        start = time.perf_counter()
+        yield
+        share = (time.perf_counter() - start) / len(frames)
+        for frame in frames:
+            self._seconds[key_of(frame)] += share
+
+    def take(self, frame: Frame) -> float:
+        return self._seconds.pop(key_of(frame), 0.0)
+
+
+def key_of(frame: Frame) -> int:
+    """Inside the decoding loop only the coded_index is final, and some frames have none."""
+    return frame.coded_index if frame.coded_index >= 0 else -1 - frame.index

@@ -11,9 +11,8 @@ from statistics import median_high
 import numpy as np
 
 from muse_video.concealers.contract import Concealer
-from muse_video.concealers.guard import Guarded
+from muse_video.concealers.guard import Guarded, key_of
 from muse_video.concealers.samples import drifting_waves
-from muse_video.concealers.stopwatch import key_of
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Frame, Neighbour, Planes
 

@@ -1,6 +1,6 @@
 """A decoder that tells, for each packet, which buffer it filled and what it left undecoded."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple, cast
 
@@ -8,7 +8,7 @@ import av
 import numpy as np
 from av.video.codeccontext import VideoCodecContext
 
-from muse_video.codecs.access_unit import AccessUnit, Slice
+from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.codec import Codec
 from muse_video.decoding import sentinel
 from muse_video.decoding.picture import DecodedPicture
@@ -42,20 +42,17 @@ class TappedDecoder:
         self._current: tuple[Buffer, int] | None = None
 
     def decode(
-        self, unit: AccessUnit, slices: Sequence[Slice], second_field: bool = False
+        self, unit: AccessUnit, between_fields: Callable[[DecodedPicture], object] | None = None
     ) -> Outcome:
-        """Decode a frame, or one field."""
-        parameter_sets = () if self._current else unit.parameter_sets
-        return self.send(unit, self._codec.join(slices, parameter_sets), second_field)
-
-    def pass_over(self, unit: AccessUnit) -> Outcome:
-        """Decode a whole frame, with no stop between its fields."""
-        first_slices, *rest = unit.fields
-        first = self.decode(unit, first_slices)
-        if not rest:
-            return first
-        second = self.decode(unit, rest[0], second_field=first.picture is not None)
-        return second._replace(outputs=first.outputs + second.outputs)
+        """Decode a frame. If it is two fields, `between_fields` gets it after the first."""
+        picture, outputs, failed = None, list[av.VideoFrame](), False
+        for slices in unit.fields:
+            if picture and between_fields:
+                between_fields(picture)
+            data = self._codec.join(slices, () if self._current else unit.parameter_sets)
+            picture, more, failed = self.send(unit, data, second_field=picture is not None)
+            outputs += more
+        return Outcome(picture, outputs, failed)
 
     def send(self, unit: AccessUnit, data: bytes, second_field: bool = False) -> Outcome:
         packet = to_av_packet(data, unit.side_data)

@@ -149,7 +149,7 @@ class DecodedPicture:
             coded_index=NEVER_DECODED,
             tracer=None,
         )
-        return replace(like, unit=unit, pending=True)
+        return replace(like, unit=unit, pending=True, seconds=0.0)
 
     def to_video_frame(self) -> av.VideoFrame:
         output = self.output

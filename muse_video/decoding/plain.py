@@ -1,5 +1,6 @@
 """Decode without the tap: as any player does, or with what the codec can tell of the damage."""
 
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -28,11 +29,13 @@ _Output = tuple[Inspection, av.VideoFrame | None]
 def decode_plain(
     probed: VideoCodecContext, units: Iterable[AccessUnit]
 ) -> Iterator[DecodedPicture]:
-    """Give FFmpeg's own concealment and no masks."""
-    indices = count()
+    """Give FFmpeg's own concealment and no masks. All the time counts as concealing."""
+    indices, start = count(), time.perf_counter()
     for found, output in _outputs(_prepared(probed), map(Inspection, units)):
         if output and not found.unit.timestamps.discard:
-            yield _picture(found, output, next(indices))
+            picture = _picture(found, output, next(indices))
+            yield replace(picture, seconds=time.perf_counter() - start)
+            start = time.perf_counter()
 
 
 def decode_inspected(

@@ -80,14 +80,10 @@ class ShadowDecoder:
         self, unit: AccessUnit, between_fields: Callable[[DecodedPicture], None] | None = None
     ) -> DecodedPicture | None:
         decoder = self._decoder = self._decoder or TappedDecoder(self._codec, self._video)
-        picture, self._number = None, max(unit.number, self._number)
+        self._number = max(unit.number, self._number)
         if unit.missing and not self._codec.counts_pictures:  # it takes the last one's buffer
             return replace(self._pictures[-1], unit=unit) if self._pictures else None
-        for slices in unit.fields:
-            if picture and between_fields:
-                between_fields(picture)
-            picture = decoder.decode(unit, slices, second_field=picture is not None).picture
-        if picture:
+        if picture := decoder.decode(unit, between_fields).picture:
             self._pictures.append(picture)
         return picture
 

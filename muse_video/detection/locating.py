@@ -108,13 +108,12 @@ def first_damaged(units: Sequence[AccessUnit], video: VideoTrack) -> int | None:
     codec = codec_named(video.codec)
     decoder, locator = TappedDecoder(codec, video), Locator(codec, video)
     for index, unit in enumerate(units):
-        if unit.decodable_from < units[0].number:
-            decoder.pass_over(unit)
+        picture, _, failed = decoder.decode(unit)
+        if unit.decodable_from < units[0].number:  # it only keeps the DPB right
             continue
-        for number, slices in enumerate(unit.fields):
-            picture, _, failed = decoder.decode(unit, slices, second_field=number > 0)
-            if failed or not picture or locator.locate(picture, [], slices[0].field).frame.cause:
-                return index
+        fields = (slices[0].field for slices in unit.fields)
+        if failed or not picture or any(locator.locate(picture, [], f).frame.cause for f in fields):
+            return index
     return None
 
 

@@ -132,6 +132,6 @@ def _mismatch(
 
 def _last_two(decoder: TappedDecoder, units: Sequence[AccessUnit]) -> list[DecodedPicture]:
     """Decode the units. Return the last two pictures, or none if they cannot be compared."""
-    pictures = (decoder.decode(unit, unit.slices).picture for unit in units)
+    pictures = (decoder.decode(unit).picture for unit in units)
     pair = list(deque(filter(None, pictures), maxlen=2))
     return pair if len(pair) == 2 and pair[0].resembles(pair[1]) else []

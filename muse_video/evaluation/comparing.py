@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import av
 
-from muse_video.api.recording import Progress
+from muse_video.api.clip import Progress
 from muse_video.concealers.plugins.shipping import Task
 from muse_video.errors import MuseVideoError
 from muse_video.evaluation import exports, gallery, montage, page, store, tables

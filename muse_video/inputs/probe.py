@@ -2,9 +2,11 @@
 
 import io
 import re
+import time
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import av
 from av.container import InputContainer
@@ -22,6 +24,11 @@ _PLAYLISTS = {"hls", "dash", "concat", "sdp", "imf"}
 # PyAV 18 raises on a tag that is not UTF-8 unless told not to; 19 never does.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
 _SAFE = {"protocol_whitelist": "file", "pattern_type": "none", "max_pixels": str(MAX_PIXELS)}
+Item = TypeVar("Item")
+_PROBED_BYTES = 5_000_000  # as in FFmpeg
+_MOST_ITEMS = 50_000
+_LONGEST_WAIT = 7.0  # seconds, for what is only desirable
+_SHORTEST_INTERVAL = 0.05  # between two probes
 
 
 def check_input(path: Path, options: InputOptions) -> None:
@@ -109,3 +116,30 @@ def _unreadable(path: Path, head: bytes, error: av.FFmpegError) -> MuseVideoErro
     if sides := re.match(rb"YUV4MPEG2 W(\d+) H(\d+)", head):
         check_size(path, int(sides[1]), int(sides[2]))
     return MuseVideoError(f"{path} is not a video or image that can be read ({error.strerror})")
+
+
+def gather(
+    items: Iterator[Item],
+    size_of: Callable[[Item], int],
+    suffices: Callable[[list[Item], bool], bool],
+    patience: float,
+) -> list[Item]:
+    """Take what FFmpeg probes, or after `patience` seconds from the first byte, what `suffices`.
+
+    That is also told whether the wait has been long. Items of no size only let time pass.
+    """
+    head, size, start, due = list[Item](), 0, 0.0, 0.0
+    for item in items:
+        now = time.monotonic()
+        if more := size_of(item):
+            if not head:
+                start, due = now, now + patience
+            head.append(item)
+            size += more
+        if size >= _PROBED_BYTES or len(head) == _MOST_ITEMS:
+            break
+        if head and now >= due:
+            if suffices(head, now - start > _LONGEST_WAIT):
+                break
+            due = now + max(4 * (time.monotonic() - now), _SHORTEST_INTERVAL)
+    return head

@@ -12,10 +12,10 @@ from muse_video.findings import ENDS_EARLY, Finding, Loss
 from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.datagram import Datagram
 from muse_video.inputs.demuxer import Demuxer
-from muse_video.inputs.head import gather
 from muse_video.inputs.latency import Latency
 from muse_video.inputs.mpegts.demuxer import TransportDemuxer
 from muse_video.inputs.options import InputOptions
+from muse_video.inputs.probe import gather
 from muse_video.inputs.rtp.demuxer import RtpDemuxer
 from muse_video.inputs.rtp.mp2t import transport_blocks
 from muse_video.inputs.rtp.payload_format import PayloadFormats

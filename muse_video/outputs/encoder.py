@@ -16,11 +16,10 @@ from muse_video.decoding.side_data import VIEW_ID, frame_side_data, without_side
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
 from muse_video.outputs import encoder_profiles as profiles
-from muse_video.outputs.container_tags import held_by, write_tags
 from muse_video.outputs.conversion import Converter, output_colour
 from muse_video.outputs.formats import Encoding, Format
 from muse_video.outputs.omissions import Omissions
-from muse_video.outputs.tags import read_tags
+from muse_video.outputs.tags import held_by, read_tags, write_tags
 
 _FEWEST_REORDERED = 3  # a B picture needs one on each side
 

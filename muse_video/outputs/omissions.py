@@ -8,10 +8,9 @@ from av.sidedata.sidedata import Type
 
 from muse_video.decoding.side_data import VIEW_ID, frame_side_data, read_side_data
 from muse_video.inputs.source import Source
-from muse_video.outputs.container_tags import held_by
 from muse_video.outputs.encoder_profiles import CAPTIONS_ADVICE, CODES_CAPTIONS
 from muse_video.outputs.formats import FORMATS
-from muse_video.outputs.tags import KINDS, Tags
+from muse_video.outputs.tags import KINDS, Tags, held_by
 
 _log = logging.getLogger(__name__)
 _DOLBY_VISION = "Dolby Vision"

@@ -18,7 +18,6 @@ from muse_video.outputs.encoder import VideoEncoder
 from muse_video.outputs.formats import IMAGE_FOLDER, Encoding, Format
 from muse_video.outputs.images import keep_icc_profile, name_as_input
 from muse_video.outputs.muxing import mux_if_valid, open_output
-from muse_video.outputs.relay import Relay
 from muse_video.outputs.splice.plan import SplicePlan
 from muse_video.outputs.splice.sample_entry import amend_sample_entry
 from muse_video.outputs.splice.video import SplicedVideo
@@ -57,10 +56,11 @@ def write(
             raise MuseVideoError(
                 f"{source.path} has more than one frame; write it to a video format"
             )
-        for packets, now in video.packets(chain([first], pictures), lead):
+        steps = video.packets(chain([first], pictures), lead)
+        for packets, now in chain(steps, [((), None)]):  # the other tracks may go on for longer
             _mux_video(output, packets)
-            _relay(relays, output, now, timeline, lead)
-        _relay(relays, output, None, timeline, lead)
+            for packet in (each for relay in relays for each in relay.due(now, timeline, lead)):
+                mux_if_valid(output, packet)
     if isinstance(encoding, SplicePlan) and form.has_sample_entry:
         amend_sample_entry(path, encoding.splicing.sample_entry)
     if form.is_still:
@@ -77,18 +77,6 @@ def _mux_video(output: OutputContainer, packets: Iterable[av.Packet]) -> None:
             raise MuseVideoError(
                 "this kind of output cannot hold the video's timestamps; try .mkv"
             ) from error
-
-
-def _relay(
-    relays: Iterable[Relay],
-    output: OutputContainer,
-    now: Fraction | None,
-    timeline: Timeline,
-    lead: Fraction,
-) -> None:
-    for relay in relays:
-        for packet in relay.due(now, timeline, lead):
-            mux_if_valid(output, packet)
 
 
 def _copy_description(

@@ -36,6 +36,7 @@ class InLoopConcealer:
         self._codec, self._video, self._concealer, self._display = codec, video, concealer, display
         self._locator, self._inheritance = Locator(codec, video), Inheritance()
         self._backlog = Backlog()
+        self._first_field: DecodedPicture | None = None  # until its frame is whole
         previews = _PREVIEWS if codec.counts_pictures else 0
         self._previewers = [Previewer(codec, video) for _ in range(previews)]
         self._tracer = TracingDecoder(codec, video) if concealer.traced else None
@@ -54,20 +55,16 @@ class InLoopConcealer:
         """Note a reference that is only decoded to keep the DPB right."""
         self._backlog.add(picture)
 
-    def conceal_first_field(self, picture: DecodedPicture) -> DecodedPicture:
+    def conceal_first_field(self, picture: DecodedPicture) -> None:
         """The second field is predicted from the first, so the first cannot wait."""
-        picture = self._located(self._numbered(picture), picture.unit.slices[0].field)
-        self._conceal(picture, lone_field=True)
-        return picture
+        self._first_field = self._located(self._numbered(picture), picture.unit.slices[0].field)
+        self._conceal(self._first_field, lone_field=True)
 
     def conceal(
-        self,
-        picture: DecodedPicture,
-        following: AccessUnit | None = None,
-        first_field: DecodedPicture | None = None,
+        self, picture: DecodedPicture, following: AccessUnit | None = None
     ) -> DecodedPicture:
         """Return the picture with its mask. `following` is the unit that is decoded next."""
-        unit = picture.unit
+        unit, first_field, self._first_field = picture.unit, self._first_field, None
         picture = self._numbered(picture).with_frame(inherited=self._inheritance.inherits(unit))
         picture = whole = self._located(picture, unit.slices[-1].field if first_field else None)
         if first_field and first_field.frame.cause and first_field.resembles(picture):

@@ -10,7 +10,7 @@ import numpy as np
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.known import codec_named
 from muse_video.concealers.guard import Guarded
-from muse_video.decoding.decoder import Outcome, TappedDecoder
+from muse_video.decoding.decoder import TappedDecoder
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import write_planes
 from muse_video.detection.uncounted import with_missing_pictures
@@ -76,7 +76,7 @@ class DecodingLoop:
         if unit.decodable_from < (self._resumed_at or 0):
             yield from self._pass_over(unit)
             return
-        (picture, outputs, failed), first_field = self._decode(unit)
+        picture, outputs, failed = self._decoder.decode(unit, self._concealer.conceal_first_field)
         needed = unit.is_reference and self._concealer.started and not unit.missing
         if not picture and needed and (stand_in := self._codec.stand_in(unit)):
             yield from self._show(outputs)
@@ -86,7 +86,7 @@ class DecodingLoop:
             yield self._replace_reference(unit)
             return
         if picture:
-            picture = self._concealer.conceal(picture, following, first_field)
+            picture = self._concealer.conceal(picture, following)
             self._decoder.conceal_vectors(picture)
             if picture.frame.cause and unit.timestamps.discard and unit.is_reference:
                 self._note(Loss(HIDDEN, unit.timestamps.pts, 0))
@@ -100,21 +100,11 @@ class DecodingLoop:
 
     def _pass_over(self, unit: AccessUnit) -> Iterator[DecodedPicture]:
         """Decode a leading picture that lacks its references, since decoding was resumed."""
-        picture, outputs, _ = self._decoder.pass_over(unit)
+        picture, outputs, _ = self._decoder.decode(unit)
         if picture:
             self._concealer.pass_over(picture)
         self._waiting[unit.number] = unit
         yield from self._show(outputs)
-
-    def _decode(self, unit: AccessUnit) -> tuple[Outcome, DecodedPicture | None]:
-        """Decode a frame. If it is two fields, also return it as it was after the first."""
-        first_slices, *rest = unit.fields
-        first = self._decoder.decode(unit, first_slices)
-        if not rest:
-            return first, None
-        first_field = first.picture and self._concealer.conceal_first_field(first.picture)
-        second = self._decoder.decode(unit, rest[0], second_field=first_field is not None)
-        return second._replace(outputs=first.outputs + second.outputs), first_field
 
     def _fill_hole(self, unit: AccessUnit) -> Iterator[DecodedPicture]:
         if self._shown and self._concealer.started:

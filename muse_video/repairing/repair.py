@@ -103,9 +103,7 @@ def _concealed(
     if not (probed := segment.probed_decoder):
         loop = DecodingLoop(segment, concealer, settings.presentation.display, losses.append)
         pictures = loop.run(units)
-    elif concealer.uses_decoder:  # FFmpeg does not separate concealing from decoding
-        pictures = concealer.stopwatch.over(decode_plain(probed, units), lambda each: each.frame)
-    elif codec.tapped:
+    elif concealer.uses_decoder or codec.tapped:
         pictures = decode_plain(probed, units)
     else:
         pictures = decode_inspected(probed, codec, video, units)

@@ -11,7 +11,7 @@ import numpy as np
 from muse_video.concealers.guard import Guarded, blanked
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.frame import Frame
-from muse_video.repairing.pending import MARKED, Masks
+from muse_video.repairing.pending import Masks, marked
 from muse_video.support.iterators import with_upcoming
 
 _TRACE = 0.5  # the weakest tracer that counts, on a scale of 255
@@ -47,12 +47,11 @@ def in_windows(
             shown.clear()
 
 
-def _hiding(picture: DecodedPicture, marked: np.ndarray) -> DecodedPicture:
-    if not marked.any():
+def _hiding(picture: DecodedPicture, lost: np.ndarray) -> DecodedPicture:
+    if not lost.any():
         return picture
-    frame = picture.frame
-    planes = blanked(replace(frame, lost=marked)).planes
-    return picture.with_frame(planes=planes, lost=frame.lost | marked, cause=frame.cause or MARKED)
+    planes = blanked(replace(picture.frame, lost=lost)).planes
+    return marked(picture.with_frame(planes=planes), lost)
 
 
 def _with_inherited(frame: Frame) -> Frame:

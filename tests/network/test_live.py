@@ -189,7 +189,7 @@ def test_an_error_does_not_discard_what_was_received():
 
 
 def test_the_report_of_a_live_stream_keeps_only_its_last_frames(run, damaged, monkeypatch):
-    monkeypatch.setattr("muse_video.api.recording._LIVE_ENTRIES", 20)
+    monkeypatch.setattr("muse_video.api.clip._LIVE_ENTRIES", 20)
     os.mkfifo("pipe")
     words = "-c", "copy", "--latency", 60, "--report", "r.json"
     with ThreadPoolExecutor() as threads:

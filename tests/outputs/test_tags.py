@@ -12,8 +12,8 @@ from av.sidedata.sidedata import Type
 import muse_video as mv
 from muse_video.decoding.side_data import read_side_data
 from muse_video.inputs.probe import fraction
-from muse_video.outputs.container_tags import write_tags
 from muse_video.outputs.formats import FORMATS
+from muse_video.outputs.tags import write_tags
 from tests import streams
 
 SIZE = 64, 48

@@ -14,13 +14,13 @@ from muse_video.findings import ENDS_EARLY, Finding, Loss, Unchecked
 from muse_video.inputs import probe
 from muse_video.inputs.demuxer import Tracks, frames_in
 from muse_video.inputs.framing import Framer, Joiner, SoundJoiner, has_parser
-from muse_video.inputs.head import gather
 from muse_video.inputs.latency import Latency
 from muse_video.inputs.mpegts.continuity import Continuity
 from muse_video.inputs.mpegts.pes import Clock, PesReader
 from muse_video.inputs.mpegts.psi import Programme, Tables
 from muse_video.inputs.mpegts.sync import PACKET, ends_within_packet, pids, read_packets
 from muse_video.inputs.options import InputOptions
+from muse_video.inputs.probe import gather
 from muse_video.inputs.sync_framing import SyncFramer
 from muse_video.inputs.syncframes import SYNTAXES
 from muse_video.inputs.video_track import choose_video, describe_video

@@ -21,9 +21,8 @@ from av.stream import Stream
 from muse_video.errors import MuseVideoError
 from muse_video.findings import Finding
 from muse_video.inputs.demuxer import Tracks
-from muse_video.inputs.head import gather
 from muse_video.inputs.options import DEFAULT_RATE, InputOptions
-from muse_video.inputs.probe import open_bytes
+from muse_video.inputs.probe import gather, open_bytes
 from muse_video.inputs.rtp.payload_format import VIDEO_CLOCK
 from muse_video.inputs.rtp.selection import Selection
 from muse_video.inputs.rtp.session import VIDEO_TRACK

@@ -14,12 +14,11 @@ from muse_video.codecs.splicing import Assembler, BadJoin, CannotSplice, Spliced
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.side_data import frame_side_data, remove_side_data
 from muse_video.inputs.source import Source
-from muse_video.outputs.container_tags import held_by, write_tags
 from muse_video.outputs.encoder_profiles import coded_tags, fine_tick
 from muse_video.outputs.formats import Format
 from muse_video.outputs.omissions import Omissions
 from muse_video.outputs.splice.plan import SplicePlan
-from muse_video.outputs.tags import KINDS, read_tags
+from muse_video.outputs.tags import KINDS, held_by, read_tags, write_tags
 from muse_video.packet import to_av_packet
 from muse_video.support.iterators import with_upcoming
 
