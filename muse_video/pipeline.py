@@ -27,7 +27,7 @@ from muse_video.repairing.pending import Masks
 from muse_video.repairing.reading import access_units, unparsed_units
 from muse_video.repairing.repair import DecodeOptions, Settings
 from muse_video.repairing.segment import Segment
-from muse_video.repairing.segmenting import Check, segments
+from muse_video.repairing.segmenting import segments
 from muse_video.repairing.sharing import repair_all
 from muse_video.support.iterators import drained, in_background
 from muse_video.support.libav import UnknownLayout
@@ -149,11 +149,10 @@ class Pipeline:
         if is_urgent or needs_all or not self._codec.counts_pictures:
             yield from repair_all([Segment(video, units)], settings)
             return
-        if options.samples:
-            check = Check.ALL if workers else Check.HEADS
-        else:
-            check = Check.NOTHING if options.quick else Check.ALL
         pixels = max(video.size[0] * video.size[1], 1)
         threads = min(cpu_count(), max(_PIXELS_IN_WORK // pixels, 2))
         with nullcontext(workers) if workers else Threads(threads) as checkers:
-            yield from repair_all(segments(units, video, check, checkers), settings, workers)
+            is_trusted = options.quick and not options.samples
+            heads_only = options.samples and not workers  # the rest is about to be decoded here
+            found = segments(units, video, None if is_trusted else checkers, heads_only)
+            yield from repair_all(found, settings, workers)

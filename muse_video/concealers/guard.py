@@ -5,7 +5,6 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -49,7 +48,7 @@ class Guarded:
         self._instance: Concealer | None = None
         self._lock, self._is_closed = threading.Lock(), False
         self._has_warned = threading.Event()
-        self.stopwatch = Stopwatch()
+        self._seconds: defaultdict[int, float] = defaultdict(float)  # by `key_of` the frame
 
     def __reduce__(self) -> tuple[type[Self], tuple[str]]:
         return type(self), (self.spec,)
@@ -61,7 +60,7 @@ class Guarded:
         """
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
-        twin._instance, twin._is_closed, twin.stopwatch = None, False, Stopwatch()
+        twin._instance, twin._is_closed, twin._seconds = None, False, defaultdict(float)
         return twin
 
     def second_instance(self) -> Self | None:
@@ -69,12 +68,16 @@ class Guarded:
         if self._entry.origin != registry.BUILT_IN or self.is_given:
             return None
         twin = self.renewed()
-        twin._lock, twin.stopwatch = threading.Lock(), self.stopwatch
+        twin._lock, twin._seconds = threading.Lock(), self._seconds
         return twin
 
     def close(self) -> None:
         """Refuse further calls, which could only come from the threads of an abandoned job."""
         self._is_closed = True
+
+    def take_seconds(self, frame: Frame) -> float:
+        """Return the time that was spent on a frame, once."""
+        return self._seconds.pop(key_of(frame), 0.0)
 
     def fill(self, frame: Frame, neighbours: list[Neighbour], lone_field: bool = False) -> Planes:
         """Return the frame's planes, concealed from the nearest of `neighbours`.
@@ -164,13 +167,15 @@ class Guarded:
             self._prefer_siblings()
             if self._instance is None:  # as late as this, since a plugin may be slow to set up
                 self._instance = self._unused.pop() if self._unused else self._create()
-            with self._blaming(frames[0]), self.stopwatch.on(*frames):
-                return work(self._instance)
+            start = time.perf_counter()
+            result = self._blaming(frames[0], partial(work, self._instance))
+        for frame in frames:
+            self._seconds[key_of(frame)] += (time.perf_counter() - start) / len(frames)
+        return result
 
-    @contextmanager
-    def _blaming(self, frame: Frame) -> Iterator[None]:
+    def _blaming(self, frame: Frame, work: Callable[[], Result]) -> Result:
         try:
-            yield
+            return work()
         except PluginError:
             raise
         except rgb_clip.BadResult as error:
@@ -247,23 +252,6 @@ def _sealed(frame: Frame) -> Frame:
     """Return views that cannot be made writable. A run of frames is too large to copy."""
     lost, *planes = (np.asarray(a.data.toreadonly()) for a in (frame.lost, *frame.planes))
     return replace(frame, planes=tuple(planes), lost=lost)
-
-
-class Stopwatch:
-    def __init__(self) -> None:
-        self._seconds: defaultdict[int, float] = defaultdict(float)
-
-    @contextmanager
-    def on(self, *frames: Frame) -> Iterator[None]:
-        """Share the time evenly among the frames."""
-        start = time.perf_counter()
-        yield
-        share = (time.perf_counter() - start) / len(frames)
-        for frame in frames:
-            self._seconds[key_of(frame)] += share
-
-    def take(self, frame: Frame) -> float:
-        return self._seconds.pop(key_of(frame), 0.0)
 
 
 def key_of(frame: Frame) -> int:

@@ -81,14 +81,10 @@ class Latency:
 
         One whose `arrival` is 0 does not wait.
         """
-        if not self.is_bounded:
-            return with_upcoming(items, count)
-        timed = with_upcoming_until(items, count, lambda item: arrival(item) + share * self.seconds)
-        return self._noted(timed if count else with_upcoming(items, 0), arrival)
-
-    def _noted(
-        self, pairs: Iterable[tuple[Item, deque[Item]]], arrival: Callable[[Item], float]
-    ) -> Iterator[tuple[Item, deque[Item]]]:
+        pairs = with_upcoming(items, count)
+        if self.is_bounded and count:
+            wait = share * self.seconds
+            pairs = with_upcoming_until(items, count, lambda item: arrival(item) + wait)
         for pair in pairs:
             if known := arrival(pair[0]):
                 self._in_hand.arrival = known

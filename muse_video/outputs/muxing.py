@@ -38,19 +38,26 @@ def open_output(path: Path, form: Format, is_live: bool = False) -> OutputContai
     return av.open(url, "w", form.muxer, container_options=options)
 
 
-def open_in_memory(file: io.BytesIO, form: Format) -> OutputContainer:
-    return av.open(file, "w", form.muxer, container_options=_MUXER_OPTIONS.get(form.muxer, {}))
-
-
 @contextmanager
-def rehearsal(form: Format) -> Iterator[OutputContainer]:
-    """Yield a muxer whose output is thrown away."""
-    muxer = av.open(os.devnull, "w", form.muxer)
+def rehearsal(form: Format, file: io.BytesIO | None = None) -> Iterator[OutputContainer]:
+    """Yield a muxer whose output is thrown away, or goes to a `file` in memory."""
+    options = _MUXER_OPTIONS.get(form.muxer, {})
+    muxer = av.open(file or os.devnull, "w", form.muxer, container_options=options)
     try:
         yield muxer
     finally:
         with suppress(av.FFmpegError):  # it may object to a track that got no packet
             muxer.close()
+
+
+def takes(form: Format, stream: Stream, is_described: bool = True) -> bool:
+    """Tell whether a muxer can copy a stream. Only if it `is_described` can its header be tried."""
+    with suppress(ValueError, av.FFmpegError), rehearsal(form) as trial:
+        trial.add_stream_from_template(stream, opaque=True)
+        if is_described:
+            trial.start_encoding()
+        return True
+    return False
 
 
 def for_muxer(

@@ -12,7 +12,7 @@ from av.sidedata.sidedata import Type
 from muse_video.decoding.side_data import VIEW_ID, frame_side_data, read_side_data, write_side_data
 from muse_video.inputs.source import Source
 from muse_video.outputs.formats import Format
-from muse_video.outputs.muxing import open_in_memory
+from muse_video.outputs.muxing import rehearsal
 from muse_video.support.libav import UnknownLayout
 
 SideData = dict[PktSideDataT, bytes]
@@ -157,7 +157,7 @@ def _trial_file(form: Format, side_data: SideData) -> io.BytesIO:
     top, bottom, left, right = struct.unpack_from("<4I", side_data.get("frame_cropping", bytes(16)))
     width, height = (_SIDE + margin + margin % 2 for margin in (left + right, top + bottom))
     file = io.BytesIO()
-    with open_in_memory(file, form) as output:
+    with rehearsal(form, file) as output:
         stream = output.add_stream(form.encoder)
         assert isinstance(stream, av.VideoStream)
         stream.codec_context.width, stream.codec_context.height = width, height

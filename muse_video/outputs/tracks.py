@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
 
-import av
 from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
 from muse_video.audio.track import SoundTrack
 from muse_video.inputs.source import Source
 from muse_video.outputs.formats import FORMATS, Format
-from muse_video.outputs.muxing import rehearsal
+from muse_video.outputs.muxing import rehearsal, takes
 from muse_video.outputs.relay import CopiedStream, Relay, StreamCopy, TextConversion
 from muse_video.outputs.sound_relay import AudioConversion, SoundCopy, SoundRelay
 from muse_video.timing.timeline import Timeline
@@ -122,13 +121,7 @@ def _holds(form: Format, stream: Stream) -> bool:
         return False  # few players know it, and the muxer may refuse it only at the very end
     if stream.type == "attachment":
         return form.muxer == "matroska"
-    try:
-        with rehearsal(form) as trial:
-            trial.add_stream_from_template(stream, opaque=True)
-            trial.start_encoding()
-    except (ValueError, av.FFmpegError):
-        return False
-    return True
+    return takes(form, stream)
 
 
 def _leave_out(stream: Stream) -> None:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from itertools import starmap
+from itertools import chain, starmap
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.known import codec_named
@@ -58,7 +58,7 @@ def repair_segment(segment: Segment, settings: Settings) -> Iterator[DecodedPict
     """
     options, losses = settings.options, deque[Loss]()
     splicer = Splicer(segment, options.splice) if options.splice else None
-    units = splicer.read() if splicer else segment.all_units()
+    units = splicer.read() if splicer else chain(segment.lead_in, segment.units, segment.lead_out)
     with closing(_pictures(segment, units, settings, losses)) as repaired:
         pictures = splicer.run(repaired) if splicer else repaired
         for picture in pictures:
@@ -80,15 +80,14 @@ def _pictures(
             in_loop = Guarded("auto", lookahead=0)
             in_loop.traced = True
             pictures = _concealed(segment, units, in_loop, replace(settings, masks=None), losses)
-            pictures = in_windows(
-                in_background(pictures, _REVISED_AHEAD), concealer, settings.masks
-            )
+            pictures = in_background(pictures, _REVISED_AHEAD)
+            pictures = in_windows(pictures, concealer, settings.masks)
         else:
             pictures = _concealed(segment, units, concealer, settings, losses)
         if settings.options.splice:  # so that the encoder works beside the concealer
             pictures = in_background(pictures, _REVISED_AHEAD)
         for picture in pictures:
-            seconds = concealer.stopwatch.take(picture.frame)
+            seconds = concealer.take_seconds(picture.frame)
             yield replace(picture, seconds=seconds) if seconds else picture
 
 

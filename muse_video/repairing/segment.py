@@ -7,9 +7,8 @@ A keyframe (K) and its leading pictures (l) end one segment, so that both decodi
 order break in the same place, and are the lead-in of the next. The lead-out is the next one's head.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
 
 from av.video.codeccontext import VideoCodecContext
 
@@ -32,6 +31,7 @@ class Segment:
         start: The picture before its first, in the slot that the headers give it.
         intact: Its pictures by their headers, if they are known to need no repair.
         earlier_sizes: Of the last units before it, in bytes, which show the bit rate.
+        follows_stretch: In a splice, the segment before it was encoded to its end, with no join.
         probed_decoder: For a stream that is not decoded with the tap.
     """
 
@@ -42,6 +42,7 @@ class Segment:
     start: DecodedPicture | None = None
     intact: tuple[DecodedPicture, ...] | None = None
     earlier_sizes: tuple[int, ...] = ()
+    follows_stretch: bool = False
     probed_decoder: VideoCodecContext | None = None
 
     @property
@@ -56,9 +57,6 @@ class Segment:
     @property
     def size(self) -> int:
         return sum(len(unit.data) + _UNIT_OVERHEAD for unit in self.held)
-
-    def all_units(self) -> Iterable[AccessUnit]:
-        return chain(self.lead_in, self.units, self.lead_out)
 
     def joined(self, later: "Segment") -> "Segment":
         intact = self.intact and later.intact and self.intact + later.intact

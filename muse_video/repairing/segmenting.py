@@ -4,8 +4,8 @@ The cuts depend on the stream alone, so every command and any number of workers 
 """
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
 from dataclasses import replace
-from enum import Enum
 from functools import partial
 
 from muse_video.codecs.access_unit import AccessUnit
@@ -15,26 +15,24 @@ from muse_video.inputs.video_track import VideoTrack
 from muse_video.repairing.gops import MAX_BYTES, MAX_UNITS, gops, head_of
 from muse_video.repairing.segment import Segment
 from muse_video.support.iterators import Peekable
-from muse_video.support.workers import Outcome, Workers
+from muse_video.support.workers import Workers
 
 _BATCH_UNITS, _BATCH_BYTES = 96, MAX_BYTES // 4  # each cut costs a second decode of a few pictures
 
 
-class Check(Enum):
-    """What is decoded beforehand."""
-
-    NOTHING = "the headers are trusted"
-    HEADS = "enough to confirm the cuts, where all pictures will be decoded anyway"
-    ALL = "all that the headers call intact"
-
-
 def segments(
-    units: Iterable[AccessUnit], video: VideoTrack, check: Check, workers: Workers
+    units: Iterable[AccessUnit],
+    video: VideoTrack,
+    checkers: Workers | None,
+    heads_only: bool = False,
 ) -> Iterator[Segment]:
-    """One that is open-ended must be read to its end before the next is asked for."""
+    """One that is open-ended must be read to its end before the next is asked for.
+
+    Without `checkers` the headers are trusted. The heads are enough to confirm the cuts.
+    """
     batches = _batched(gops(units, codec_named(video.codec), video))
-    if check != Check.NOTHING:
-        batches = _checked(batches, check, workers)
+    if checkers:
+        batches = _checked(batches, checkers, heads_only)
     upcoming = Peekable(batches)
     for segment in upcoming:
         while _goes_on(upcoming) and len(segment.held) < MAX_UNITS and segment.size < MAX_BYTES:
@@ -69,11 +67,11 @@ def _batched(found: Iterable[Segment]) -> Iterator[Segment]:
         yield batch
 
 
-def _checked(batches: Iterable[Segment], check: Check, workers: Workers) -> Iterator[Segment]:
+def _checked(batches: Iterable[Segment], workers: Workers, heads_only: bool) -> Iterator[Segment]:
     """Take `intact` from those that are damaged, and the lead-in too if the damage comes early."""
 
-    def start(batch: Segment) -> Outcome[int | None] | None:
-        units = batch.held if batch.intact and check == Check.ALL else head_of(batch.held)
+    def start(batch: Segment) -> Future[int | None] | None:
+        units = batch.held if batch.intact and not heads_only else head_of(batch.held)
         task = partial(first_damaged, batch.lead_in + units, batch.video)
         return workers.submit(task) if batch.lead_in else None
 
@@ -81,4 +79,4 @@ def _checked(batches: Iterable[Segment], check: Check, workers: Workers) -> Iter
         damaged = outcome.result() if outcome else None
         if damaged is not None and damaged < len(batch.lead_in + head_of(batch.held)):
             batch = replace(batch, lead_in=())
-        yield batch if damaged is None and check == Check.ALL else replace(batch, intact=None)
+        yield batch if damaged is None and not heads_only else replace(batch, intact=None)

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -14,7 +15,7 @@ from muse_video.findings import Loss
 from muse_video.repairing.repair import Settings, repair_segment
 from muse_video.repairing.segment import Segment
 from muse_video.support.notes import noting
-from muse_video.support.workers import Outcome, Workers
+from muse_video.support.workers import Workers
 from muse_video.timing.timeline import Slot
 
 _log = logging.getLogger(__name__)
@@ -25,17 +26,25 @@ def repair_all(
     segments: Iterable[Segment], settings: Settings, workers: Workers | None = None
 ) -> Iterator[DecodedPicture | Loss]:
     """`workers` get the segments that are damaged, and short enough to be sent."""
-    joiner, warned = _Joiner(), set[str]()
+    last, is_in_stretch, warned = Slot(position=-1), False, set[str]()
     for segment, outcome in _started(segments, settings, workers):
         items: _Results
-        if joiner.is_in_stretch:  # no join was found, which a worker could not know
-            items = repair_segment(replace(segment, intact=None), _following_stretch(settings))
+        if is_in_stretch:  # no join was found, which a worker could not know
+            items = repair_segment(replace(segment, intact=None, follows_stretch=True), settings)
         else:
             items = outcome.result() if outcome else repair_segment(segment, settings)
-        joiner.start_segment()
+        shift = None
         for item in items:
+            if isinstance(item, DecodedPicture):
+                # A segment starts where the headers put it, but decoding may have shown otherwise.
+                due = last.time + last.duration
+                shift = shift or (last.position + 1 - item.slot.position, due - item.time)
+                item = _moved(item, *shift) if any(shift) else item
+                last = item.slot
+                if item.spliced:
+                    is_in_stretch = isinstance(item.spliced[-1].content, bytes)
             if not isinstance(item, str):
-                yield joiner.joined(item) if isinstance(item, DecodedPicture) else item
+                yield item
             elif item not in warned:
                 warned.add(item)
                 _log.warning("%s", item)
@@ -43,11 +52,11 @@ def repair_all(
 
 def _started(
     segments: Iterable[Segment], settings: Settings, workers: Workers | None
-) -> Iterator[tuple[Segment, Outcome[_Results] | None]]:
+) -> Iterator[tuple[Segment, Future[_Results] | None]]:
     if not workers:
         return ((segment, None) for segment in segments)
 
-    def start(segment: Segment) -> Outcome[_Results] | None:
+    def start(segment: Segment) -> Future[_Results] | None:
         if segment.intact or segment.is_open_ended:
             return None
         task = partial(_on_worker, segment, settings, workers.collector())
@@ -61,32 +70,6 @@ def _on_worker(segment: Segment, settings: Settings, collect: Callable[..., _Res
         return collect(chain(repair_segment(segment, settings), notes))
 
 
-def _following_stretch(settings: Settings) -> Settings:
-    assert settings.options.splice
-    splice = settings.options.splice._replace(follows_stretch=True)
-    return replace(settings, options=replace(settings.options, splice=splice))
-
-
-class _Joiner:
-    """A segment starts where the headers put it, but decoding may have shown otherwise."""
-
-    def __init__(self) -> None:
-        self._last = Slot(position=-1)
-        self._shift: tuple[int, Fraction] | None = None  # of the segment in hand
-        self.is_in_stretch = False  # the last packet of a splice was encoded anew
-
-    def start_segment(self) -> None:
-        self._shift = None
-
-    def joined(self, picture: DecodedPicture) -> DecodedPicture:
-        slot, last = picture.slot, self._last
-        if picture.spliced:
-            self.is_in_stretch = isinstance(picture.spliced[-1].content, bytes)
-        if not self._shift:
-            self._shift = last.position + 1 - slot.position, last.time + last.duration - slot.time
-        frames, seconds = self._shift
-        if frames or seconds:
-            spliced = tuple(each._replace(time=each.time + seconds) for each in picture.spliced)
-            picture = replace(picture.at(slot.shifted(frames, seconds)), spliced=spliced)
-        self._last = picture.slot
-        return picture
+def _moved(picture: DecodedPicture, frames: int, seconds: Fraction) -> DecodedPicture:
+    spliced = tuple(each._replace(time=each.time + seconds) for each in picture.spliced)
+    return replace(picture.at(picture.slot.shifted(frames, seconds)), spliced=spliced)

@@ -2,13 +2,14 @@
 
 import traceback
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from queue import SimpleQueue
 from typing import TypeVar
 
 from muse_video.errors import describe
-from muse_video.support.workers import Outcome, start_workers
+from muse_video.support.workers import start_workers
 
 Result = TypeVar("Result")
 
@@ -28,7 +29,7 @@ def run_all(
         return
     with workers:
         numbers = {workers.submit(partial(_attempt, task)): n for n, task in enumerate(tasks)}
-        ended = SimpleQueue[Outcome[Result | Failure]]()
+        ended = SimpleQueue[Future[Result | Failure]]()
         for outcome in numbers:
             outcome.add_done_callback(ended.put)
         while numbers:

@@ -12,18 +12,18 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import cloudpickle
 
 from muse_video.errors import MuseVideoError
 
 Item = TypeVar("Item")
-Result = TypeVar("Result", covariant=True)
+Result = TypeVar("Result")
 
 _LARGE_TASK_WARNING = "distributed.admin.large-graph-warning-threshold"
 _ATTEMPTS = 3  # at a task during which a process dies
@@ -32,19 +32,13 @@ _CONNECT_SECONDS, _WATCH_SECONDS = 10, 0.2
 _QUIET = logging.NullHandler()  # a worker's warnings travel with its results
 
 
-class Outcome(Protocol[Result]):
-    def done(self) -> bool: ...
-    def result(self) -> Result: ...
-    def add_done_callback(self, fn: Callable[[Any], object]) -> None: ...
-
-
 class Workers(ExitStack, ABC):
     """Leaving the `with` block abandons their tasks."""
 
     count: int
 
     @abstractmethod
-    def submit(self, task: Callable[[], Item]) -> Outcome[Item]: ...
+    def submit(self, task: Callable[[], Item]) -> Future[Item]: ...
 
     def collector(self) -> Callable[[Iterable[Item]], Iterable[Item]]:
         """Return how a task should hold many results, to return them."""
@@ -53,11 +47,11 @@ class Workers(ExitStack, ABC):
     def ahead(
         self,
         items: Iterable[Item],
-        start: Callable[[Item], Outcome[Result] | None],
+        start: Callable[[Item], Future[Result] | None],
         size_of: Callable[[Item], float],
-    ) -> Iterator[tuple[Item, Outcome[Result] | None]]:
+    ) -> Iterator[tuple[Item, Future[Result] | None]]:
         """Yield the items in order, each with its task, while those of later ones are in work."""
-        waiting: deque[tuple[Item, Outcome[Result] | None, float]] = deque()
+        waiting: deque[tuple[Item, Future[Result] | None, float]] = deque()
 
         def is_due() -> bool:
             if not (oldest := waiting[0][1]) or oldest.done():
@@ -89,7 +83,7 @@ class Threads(Workers):
         self.count, self._pool = count, ThreadPoolExecutor(count)
         self.callback(self._pool.shutdown, wait=False, cancel_futures=True)
 
-    def submit(self, task: Callable[[], Item]) -> Outcome[Item]:
+    def submit(self, task: Callable[[], Item]) -> Future[Item]:
         return self._pool.submit(task)
 
 
@@ -103,7 +97,7 @@ class Processes(Threads):
         self._lock, self._has_ended = threading.Lock(), False
         self.callback(self._kill)
 
-    def submit(self, task: Callable[[], Item]) -> Outcome[Item]:
+    def submit(self, task: Callable[[], Item]) -> Future[Item]:
         return super().submit(partial(self._run, cloudpickle.dumps(task)))
 
     def collector(self) -> Callable[[Iterable[Item]], Iterable[Item]]:
@@ -159,7 +153,7 @@ class Cluster(Workers):
         # Tasks carry video on purpose.
         self.enter_context(dask.config.set({_LARGE_TASK_WARNING: "1TB"}))
 
-    def submit(self, task: Callable[[], Item]) -> Outcome[Item]:
+    def submit(self, task: Callable[[], Item]) -> Future[Item]:
         return self._client.submit(_unpack, cloudpickle.dumps(task), pure=False)
 
 

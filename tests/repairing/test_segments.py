@@ -43,9 +43,9 @@ def stream(name="h264", edit=None):
     return write("a.ts", scene(COUNT, size=SIZE), STREAMS[name], edit)
 
 
-def segments_of(path, check=segmenting.Check.ALL):
+def segments_of(path, heads_only=False):
     with Source(path) as source, Threads(1) as threads:
-        return list(segmenting.segments(access_units(source), source.video, check, threads))
+        return list(segmenting.segments(access_units(source), source.video, threads, heads_only))
 
 
 def described(frames):
@@ -97,10 +97,10 @@ def overwriting(packet):
 
 
 @pytest.mark.parametrize("edit", [without_pictures(17), overwriting(16)], ids=["shown", "hidden"])
-@pytest.mark.parametrize("check", [segmenting.Check.HEADS, segmenting.Check.ALL])
-def test_there_is_no_cut_where_damage_needs_the_pictures_before(edit, check, monkeypatch):
+@pytest.mark.parametrize("heads_only", [True, False])
+def test_there_is_no_cut_where_damage_needs_the_pictures_before(edit, heads_only, monkeypatch):
     monkeypatch.setattr(segmenting, "_BATCH_UNITS", 1)
-    found = segments_of(stream(edit=edit), check)
+    found = segments_of(stream(edit=edit), heads_only)
     assert [segment.lead_in[0].number for segment in found[1:]] == [0, 32, 48, 64]
 
 
@@ -114,9 +114,9 @@ def test_a_gop_too_long_to_hold_is_repaired_as_it_is_read(monkeypatch):
     assert len(packet_spans("out.ts")) == 240
 
     taken = []
-    with Source(path) as source, Threads(1) as threads:
+    with Source(path) as source:
         units = (taken.append(unit) or unit for unit in access_units(source))
-        found = segmenting.segments(units, source.video, segmenting.Check.NOTHING, threads)
+        found = segmenting.segments(units, source.video, None)
         long = next(segment for segment in found if segment.is_open_ended)
         next(repair_segment(long, Settings(Guarded("copy"))))
     assert len(taken) < 150

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from muse_video.concealers.contract import concealer
-from muse_video.concealers.inpainting import inpaint
+from muse_video.concealers.methods.telea import inpaint
 
 
 @concealer("navier-stokes")

@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-import av
-
 from muse_video.codecs.known import codec_named
 from muse_video.codecs.splicing import CannotSplice, Splicing
 from muse_video.concealers.guard import Guarded
 from muse_video.inputs.source import Source
 from muse_video.inputs.video_track import time_base_of
 from muse_video.outputs.formats import Encoding, Format
-from muse_video.outputs.muxing import rehearsal
+from muse_video.outputs.muxing import takes
 from muse_video.repairing.splice.splicer import SpliceOptions
 
 
@@ -47,7 +45,7 @@ def plan_splice(source: Source, form: Format, encoding: Encoding, concealer: Gua
         raise CannotSplice(f"the concealer {concealer.name} does not tell all that it changes")
     if source.options.pixel_format:
         raise CannotSplice("the pixel format is converted")
-    if not _holds(form, source):
+    if not takes(form, source.video_stream, is_described=False):
         raise CannotSplice(f"this container cannot hold the {name} as it is")
     hidden_before = -_sound_lead(source) if form.has_sample_entry else None  # by an edit list
     return SplicePlan(splicing, wanted.name, SpliceOptions(hidden_before))
@@ -58,12 +56,3 @@ def _sound_lead(source: Source) -> Fraction:
     sounds = [stream for stream in source.tracks.companions if stream.type == "audio"]
     starts = [(s.start_time or 0) * time_base_of(s) for s in (source.video_stream, *sounds)]
     return starts[0] - min(starts)
-
-
-def _holds(form: Format, source: Source) -> bool:
-    try:
-        with rehearsal(form) as trial:
-            trial.add_stream_from_template(source.video_stream, opaque=True)
-    except (ValueError, av.FFmpegError):
-        return False
-    return True

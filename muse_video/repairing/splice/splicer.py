@@ -31,7 +31,6 @@ Shown = Mapping[int, DecodedPicture]  # by unit number
 class SpliceOptions(NamedTuple):
     hidden_before: Fraction | None = None  # the time before which the container shows no picture
     keeps_start: bool = False  # as it is, even if no conforming stream starts like that
-    follows_stretch: bool = False  # the segment before ended without a join
 
 
 class Splicer:
@@ -74,7 +73,7 @@ class Splicer:
 
     def _packets(self, upcoming: Peekable[DecodedPicture]) -> Iterator[SplicedPacket]:
         """Take pictures in display order, and yield packets in decoding order."""
-        join, must_encode = None, self._options.follows_stretch
+        join, must_encode = None, self._segment.follows_stretch
         if self._segment.lead_in:
             self._resume(upcoming)
         else:
@@ -92,7 +91,7 @@ class Splicer:
         assert self._segment.start
         self._note(key)
         self._latest = lead_in[-1].number
-        if not self._options.follows_stretch:
+        if not self._segment.follows_stretch:
             self._gop += self._copied(None, lead_in, {key.number: self._segment.start})
         if (first := upcoming.peek()) and first.unit.is_context:
             next(upcoming)
