@@ -17,7 +17,7 @@ from muse_video.repairing.segment import Segment
 from muse_video.support.iterators import Peekable
 from muse_video.support.workers import Workers
 
-_BATCH_UNITS, _BATCH_BYTES = 96, MAX_BYTES // 4  # each cut costs a second decode of a few pictures
+_BATCH_UNITS, _BATCH_BYTES = 144, MAX_BYTES // 4  # each cut costs a second decode of a few pictures
 
 
 def segments(
@@ -72,6 +72,8 @@ def _checked(batches: Iterable[Segment], workers: Workers, heads_only: bool) -> 
 
     def start(batch: Segment) -> Future[int | None] | None:
         units = batch.held if batch.intact and not heads_only else head_of(batch.held)
+        if batch.lead_out and units[-1].starts_gop and len(units) > len(head_of(batch.held)):
+            units = units[:-1]  # the next check starts with it
         task = partial(first_damaged, batch.lead_in + units, batch.video)
         return workers.submit(task) if batch.lead_in else None
 
