@@ -53,7 +53,7 @@ class ContainerDemuxer:
             yield Packet(
                 track,
                 data,
-                self._timestamps(packet, ticks[track]),
+                _timestamps(self.tracks, packet, ticks[track]),
                 track in after_gap or packet.is_corrupt,
                 packet.is_keyframe,
                 tuple((item.data_type, bytes(item)) for item in packet.iter_sidedata()),  # type: ignore[misc]
@@ -62,20 +62,17 @@ class ContainerDemuxer:
         if loss := index_check.broken(after_error=failed):
             self.findings.append(loss)
 
-    def _timestamps(self, packet: av.Packet, tick: Fraction) -> Timestamps:
-        container, video = self.tracks.container, self.tracks.video
-        duration = packet.duration * tick if packet.duration else None
-        if has_flag(container, av.format.Flags.no_timestamps):
-            return Timestamps(
-                duration=duration if (duration or 0) * video.rate in _PULLDOWN else None
-            )
-        pts = None if packet.pts is None else packet.pts * tick
-        dts = None if packet.dts is None else packet.dts * tick
-        if container.format.name == "avi" and packet.stream_index == video.index:
-            pts = (
-                None if video.reorder_depth else dts
-            )  # it stores no others, and FFmpeg guesses them
-        return Timestamps(pts, dts, duration, packet.is_discard)
+
+def _timestamps(tracks: Tracks, packet: av.Packet, tick: Fraction) -> Timestamps:
+    container, video = tracks.container, tracks.video
+    duration = packet.duration * tick if packet.duration else None
+    if has_flag(container, av.format.Flags.no_timestamps):
+        return Timestamps(duration=duration if (duration or 0) * video.rate in _PULLDOWN else None)
+    pts = None if packet.pts is None else packet.pts * tick
+    dts = None if packet.dts is None else packet.dts * tick
+    if container.format.name == "avi" and packet.stream_index == video.index:
+        pts = None if video.reorder_depth else dts  # it stores no others, and FFmpeg guesses them
+    return Timestamps(pts, dts, duration, packet.is_discard)
 
 
 def _demux(container: InputContainer) -> Iterator[av.Packet | None]:
