@@ -5,6 +5,7 @@ Undecoded blocks are only part of it: a decoder that reads broken data paints ga
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,9 @@ class Locator:
         if field is not None:
             blocks = blocks & (np.arange(2) == field)[:, None]
         suspects = self._suspects(picture, field)
+        if suspects is not None and unit.is_context:  # the check of its cut has cleared it
+            self._detectors[field].false_alarm()
+            suspects = None
         incomplete = any(each.truncated or each.stand_in for each in unit.slices)
         if not (blocks.any() or incomplete or suspects is not None):
             return picture
@@ -108,7 +112,7 @@ def first_damaged(units: Sequence[AccessUnit], video: VideoTrack) -> int | None:
     codec = codec_named(video.codec)
     decoder, locator = TappedDecoder(codec, video), Locator(codec, video)
     for index, unit in enumerate(units):
-        picture, _, failed = decoder.decode(unit)
+        picture, _, failed = decoder.decode(replace(unit, is_context=False))
         if unit.decodable_from < units[0].number:  # it only keeps the DPB right
             continue
         fields = (slices[0].field for slices in unit.fields)

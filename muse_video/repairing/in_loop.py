@@ -132,8 +132,6 @@ class InLoopConcealer:
         )
 
     def _located(self, picture: DecodedPicture, field: int | None = None) -> DecodedPicture:
-        if picture.unit.is_context and self._recent and not picture.damage.any():
-            return picture  # it has been checked, since a cut depends on it
         others = [other.buffer.planes[0] for other in self._nearest(picture)]
         return self._locator.locate(picture, others, field)
 
