@@ -88,6 +88,26 @@ class SoundGap:
     filled: bool = False
 
 
+@dataclass(frozen=True)
+class Recovery:
+    """What was done to read a file whose container is broken.
+
+    Attributes:
+        rebuilt: Such as "the index".
+        guessed: What nothing told, such as the frame rate.
+        like: The healthy clip that was used, if any.
+        video_seconds, sound_seconds: How much was found.
+        unused: The start and end of each range of bytes that was of no use.
+    """
+
+    rebuilt: list[str]
+    guessed: list[str]
+    like: str | None
+    video_seconds: float
+    sound_seconds: float
+    unused: list[list[int]]
+
+
 @dataclass
 class Report:
     """The result of `repair`, `scan` or `damage`.
@@ -108,10 +128,12 @@ class Report:
     copied_frames: int = 0  # into the output, without encoding them again
     not_copied: str | None = None  # why none could be
     sound_gaps: list[SoundGap] = field(default_factory=list)
+    recovery: Recovery | None = None
 
     @property
     def is_damaged(self) -> bool:
-        return bool(self.damaged_frames or self.sound_gaps) or any(gap.is_loss for gap in self.gaps)
+        has_loss = any(gap.is_loss for gap in self.gaps)
+        return has_loss or bool(self.damaged_frames or self.sound_gaps or self.recovery)
 
     @property
     def damaged_frames(self) -> int:
@@ -152,6 +174,8 @@ class Report:
             del content["damaged_frames"], content["incidents"]
             gaps = [Gap(**gap) for gap in content.pop("gaps", ())]  # version 1 has none
             sound_gaps = [SoundGap(**gap) for gap in content.pop("sound_gaps", ())]
+            if recovery := content.get("recovery"):  # from version 3 on
+                content["recovery"] = Recovery(**recovery)
             return cls(**content, frames=records, gaps=gaps, sound_gaps=sound_gaps)
         except (KeyError, TypeError) as error:
             raise MuseVideoError(f"{path} is an incomplete report: {error}") from error

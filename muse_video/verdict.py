@@ -1,9 +1,12 @@
 """A report's result in a few words."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from muse_video.report import Report, SoundGap
+    from muse_video.report import Recovery, Report, SoundGap
+
+_LISTED_RANGES = 3
 
 
 def count(number: int, noun: str) -> str:
@@ -12,7 +15,8 @@ def count(number: int, noun: str) -> str:
 
 def verdict(report: "Report", damaged: str) -> str:
     """`damaged` tells of the damaged frames, and is used if there are any."""
-    parts = [damaged] if report.damaged_frames else []
+    parts = _recovery(report.recovery, is_done=bool(report.output)) if report.recovery else []
+    parts += [damaged] if report.damaged_frames else []
     lost: dict[str, int] = {}
     for gap in report.gaps:
         lost[gap.cause] = lost.get(gap.cause, 0) + gap.frames
@@ -26,6 +30,25 @@ def verdict(report: "Report", damaged: str) -> str:
     if pauses := [gap.end - gap.start for gap in report.gaps if not gap.is_loss]:
         parts.append(f"{count(len(pauses), 'pause')} ({sum(pauses):.1f} s)")
     return ", ".join(parts)
+
+
+def _recovery(found: "Recovery", is_done: bool) -> list[str]:
+    rebuilt = " and ".join(found.rebuilt) + (
+        f" after {Path(found.like).name}" if found.like else ""
+    )
+    amount = f"{found.video_seconds:.1f} s of video and {found.sound_seconds:.1f} s of sound"
+    if is_done:
+        parts = [f"rebuilt {rebuilt}", f"recovered {amount}"]
+    else:
+        parts = [f"`repair` can rebuild {rebuilt}, and recover {amount}"]
+    if found.guessed:
+        parts.append(f"guessed {' and '.join(found.guessed)}")
+    if found.unused:
+        ranges = [f"{start}-{end}" for start, end in found.unused[:_LISTED_RANGES]]
+        more = ", ..." * (len(found.unused) > _LISTED_RANGES)
+        size = sum(end - start for start, end in found.unused)
+        parts.append(f"{count(size, 'byte')} of no use ({', '.join(ranges)}{more})")
+    return parts
 
 
 def _sound(gaps: "list[SoundGap]") -> str:

@@ -8,7 +8,7 @@ from muse_video.audio.track import SoundTrack
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.findings import Loss, Unchecked
 from muse_video.loss.masks import MaskFolder
-from muse_video.report import Report, SoundGap, record
+from muse_video.report import Recovery, Report, SoundGap, record
 from muse_video.verdict import count
 
 Progress = Callable[[int, int | None], None]  # steps done, and how many are expected
@@ -56,6 +56,7 @@ def conclude(report: Report, clip: Clip, sounds: Sequence[SoundTrack], quick: bo
         found.append(Unchecked("quick mode trusted the sound without decoding"))
     sound_gaps = (each for each in found if isinstance(each, SoundGap))
     report.realised = clip.realised
+    report.recovery = next((each for each in found if isinstance(each, Recovery)), None)
     report.gaps = pipeline.timeline.gaps(each for each in found if isinstance(each, Loss))
     report.sound_gaps = sorted(sound_gaps, key=lambda gap: (gap.start, gap.track))
     report.unchecked = next((each.reason for each in found if isinstance(each, Unchecked)), None)

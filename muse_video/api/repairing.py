@@ -44,6 +44,7 @@ def frames(
     invert_mask: bool = False,
     loss: str | None = None,
     seed: int = 0,
+    like: str | Path | None = None,
     sequence: bool = False,
     input_options: InputOptions | None = None,
 ) -> Iterator[Frame]:
@@ -52,7 +53,7 @@ def frames(
     `path` may also be bytes, or a binary file object, which is left open.
     """
     guarded, given = Guarded(concealer), GivenMask.of(mask, invert_mask)
-    clip = Clip(path, with_sequence(input_options, sequence), given, loss, seed)
+    clip = Clip(path, with_sequence(input_options, sequence, like), given, loss, seed)
 
     def repaired() -> Iterator[Frame]:
         with clip:
@@ -83,6 +84,7 @@ def repair(
     preset: str | None = None,
     reencode: bool = False,
     quick: bool = False,
+    like: str | Path | None = None,
     listen: str | None = None,
     latency: float | None = None,
     jobs: int = 1,
@@ -107,6 +109,7 @@ def repair(
         codec, crf, preset: The video encoder and its settings. Any but the codec "same" makes it
             encode every picture, as `reencode` does.
         quick: Decode only where the container or the headers show damage, and trust the rest.
+        like: A healthy clip from the same camera, for a file that has lost its index or header.
         sequence: A folder, as the input or the output, is a clip of numbered images.
         listen: In place of `path`, an address such as "udp://0.0.0.0:5000". Ctrl-C ends the job.
         latency: The seconds that a picture may take; 0.5 by default with `listen`.
@@ -116,7 +119,8 @@ def repair(
     if (path is None) == (listen is None):
         raise MuseVideoError("give either an input or an address to listen on")
     named, path = listen or str(path), Path(path or "")
-    input_options, given = with_sequence(input_options, sequence), GivenMask.of(mask, invert_mask)
+    input_options = with_sequence(input_options, sequence, like)
+    given = GivenMask.of(mask, invert_mask)
     if not listen:
         check_input(path, input_options)
     if output is None and (listen or files.is_pipe(path)):
@@ -130,6 +134,7 @@ def repair(
     guarded = live.concealer if live else Guarded(concealer)
     form = output_format(output, input_options.sequence and not files.is_pipe(output))
     inputs = [*([] if listen else [path]), *(given.paths if given else [])]
+    inputs += [Path(input_options.like)] if input_options.like else []
     if files.is_pipe(output):
         files.check_pipe(output, inputs)
     else:
@@ -138,7 +143,7 @@ def repair(
 
     def open_clip() -> Clip:
         if not live:
-            return Clip(path, input_options, given, loss, seed, workers=workers)
+            return Clip(path, input_options, given, loss, seed, workers=workers, progress=progress)
         return Clip(live.listener or path, input_options, given, loss, seed, live.latency)
 
     job = RepairJob(
@@ -169,6 +174,7 @@ def scan(
     *,
     masks: str | Path | None = None,
     quick: bool = False,
+    like: str | Path | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -181,7 +187,9 @@ def scan(
     with (
         noting(report.notes),
         start_workers(jobs, scheduler) or nullcontext() as workers,
-        Clip(path, with_sequence(input_options, sequence), workers=workers) as clip,
+        Clip(
+            path, with_sequence(input_options, sequence, like), workers=workers, progress=progress
+        ) as clip,
         _mask_folder(masks, overwrite, [Path(path)]) as folder,
     ):
         sounds = keep_sound(clip.source, quick)

@@ -54,7 +54,9 @@ Scheduler = Annotated[
         help="Share it on a Dask cluster, which must see the files if there are several.",
     ),
 ]
-Size = Annotated[str | None, Option(metavar="WxH", help="Picture size of a raw .yuv input.")]
+Size = Annotated[
+    str | None, Option(metavar="WxH", help="Picture size of a raw .yuv input, or if it is lost.")
+]
 PixelFormat = Annotated[
     str | None,
     Option(
@@ -68,6 +70,10 @@ Rate = Annotated[
 Video = Annotated[
     int | None,
     Option(metavar="N", help="Video stream or programme, from 0. The default is the largest."),
+]
+Like = Annotated[
+    Path | None,
+    Option(metavar="GOOD", help="A healthy clip from the same camera, if the index is lost."),
 ]
 Sdp = Annotated[Path | None, Option(metavar="FILE", help="Session description of its RTP streams.")]
 

@@ -76,6 +76,7 @@ def repair(
     rate: options.Rate = None,
     video: options.Video = None,
     sdp: options.Sdp = None,
+    like: options.Like = None,
 ) -> int:
     """Find the damage in files, conceal it, and write playable copies."""
     from muse_video.concealers.guard import Guarded
@@ -88,8 +89,8 @@ def repair(
         options.load_plugins(plugins)
     Guarded(concealer)  # a mistyped spec is one error, not one for each file
     paths = batch.expand(inputs, sequence)
-    session = batch.located(sdp, scheduler)
-    reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session)
+    session, like = batch.located(sdp, scheduler), batch.located(like, scheduler)
+    reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session, like)
     repair_one = partial(
         mv.repair,
         concealer=concealer,

@@ -28,12 +28,13 @@ def scan(
     rate: options.Rate = None,
     video: options.Video = None,
     sdp: options.Sdp = None,
+    like: options.Like = None,
 ) -> int:
     """Report damage without repairing it. The exit status is 1 if there is any."""
     paths, outcomes = batch.expand(inputs, sequence), {}
     many = len(inputs) > 1 or paths != inputs
-    session = batch.located(sdp, scheduler)
-    reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session)
+    session, like = batch.located(sdp, scheduler), batch.located(like, scheduler)
+    reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session, like)
     calls = [
         partial(
             mv.scan,

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from muse_video.errors import MuseVideoError
+from muse_video.inputs.file_bytes import FileBytes
 from muse_video.support import files
 from muse_video.support.feed import Feed
 
@@ -77,6 +78,10 @@ class ByteStream:
 
     def commit(self) -> None:
         self._kept = None
+
+    def anywhere(self) -> FileBytes:
+        """Return the bytes of an input that can seek. Reading them calls for a `rewind`."""
+        return FileBytes(self._file, self.size)
 
     def for_demuxer(self) -> Any:
         """Return a file object without a name, from which FFmpeg could draw conclusions."""

@@ -60,13 +60,16 @@ class ContainerDemuxer:
                 track,
                 data,
                 _timestamps(container, packet, ticks[track], video),
-                track in after_gap or packet.is_corrupt,
+                self._follows_gap(packet) or track in after_gap,
                 packet.is_keyframe,
                 tuple((item.data_type, bytes(item)) for item in packet.iter_sidedata()),  # type: ignore[misc]
             )
             after_gap.discard(track)
         if loss := index_check.broken(after_error=failed):
             self.findings.append(loss)
+
+    def _follows_gap(self, packet: av.Packet) -> bool:
+        return packet.is_corrupt
 
 
 def _timestamps(

@@ -23,13 +23,14 @@ class InputOptions:
     """What a file cannot say about itself.
 
     Attributes:
-        size: "WIDTHxHEIGHT" of a raw .yuv file.
+        size: "WIDTHxHEIGHT" of a raw .yuv file, or of a recording that has lost its header.
         pixel_format: The layout of a raw .yuv file, by default the one in its name or "yuv420p".
             Other files are converted to it.
         rate: Frames a second, for a file without timestamps.
         video: Which video stream to take, from 0. The default is the largest picture.
         sequence: A folder of numbered images is one clip.
         sdp: A file that describes the RTP streams of a packet capture or a socket.
+        like: A healthy clip from the same camera, for a file that has lost its index or header.
     """
 
     size: str | None = None
@@ -38,6 +39,7 @@ class InputOptions:
     video: int | None = None
     sequence: bool = False
     sdp: str | Path | None = None
+    like: str | Path | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -46,8 +48,10 @@ class InputOptions:
             raise MuseVideoError(f"unknown pixel format {self.pixel_format!r}") from None
 
 
-def with_sequence(options: InputOptions | None, sequence: bool) -> InputOptions:
-    options = options or InputOptions()
+def with_sequence(
+    options: InputOptions | None, sequence: bool, like: str | Path | None = None
+) -> InputOptions:
+    options = replace(options or InputOptions(), like=like) if like else options or InputOptions()
     return replace(options, sequence=True) if sequence else options
 
 

@@ -16,6 +16,7 @@ from muse_video.inputs.mp4.boxes import boxes
 from muse_video.inputs.options import InputOptions, check_size, raw_video_options
 from muse_video.support.files import is_pipe
 
+HEAD_BYTES = 4096
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would render these as video
 _LEADING_BOXES = b"ftyp", b"wide", b"free", b"skip", b"uuid"
 _PLAYLISTS = {"hls", "dash", "concat", "sdp", "imf"}
@@ -37,7 +38,9 @@ def check_input(path: Path, options: InputOptions) -> None:
         raise MuseVideoError(f"{path} is not a regular file or a pipe")
 
 
-def open_container(stream: ByteStream, head: bytes, options: InputOptions) -> InputContainer:
+def open_container(
+    stream: ByteStream, head: bytes, options: InputOptions, demuxer: str | None = None
+) -> InputContainer:
     """Open the input that starts with `head`. Its name is only ever a path."""
     path = stream.path
     raw = raw_video_options(path, options) if path.suffix.lower() == ".yuv" else {}
@@ -50,7 +53,7 @@ def open_container(stream: ByteStream, head: bytes, options: InputOptions) -> In
         container = av.open(
             f"file:{path.absolute()}" if stream.is_file else stream.for_demuxer(),
             "r",
-            format="rawvideo" if raw else None,
+            format="rawvideo" if raw else demuxer,
             options=_SAFE | raw,
             **_LENIENT_TAGS,
         )
@@ -102,10 +105,7 @@ def _has_index_at_end(head: bytes) -> bool:
 
 def _unreadable(path: Path, head: bytes, error: av.FFmpegError) -> MuseVideoError:
     if head[4:8] in (b"ftyp", b"mdat", b"wide", b"free"):
-        return MuseVideoError(
-            f"{path} is an MP4 whose index (moov box) is missing or broken; "
-            "rebuild the container first, with a tool such as untrunc"
-        )
+        return MuseVideoError(f"{path} is an MP4 without an index (moov box) that can be read")
     if sides := re.match(rb"YUV4MPEG2 W(\d+) H(\d+)", head):
         check_size(path, int(sides[1]), int(sides[2]))
     return MuseVideoError(f"{path} is not a video or image that can be read ({error.strerror})")

@@ -19,6 +19,7 @@ from muse_video.inputs.demuxer import Demuxer
 from muse_video.inputs.framing import framed
 from muse_video.inputs.image_sequence import ImageDemuxer, numbered_images
 from muse_video.inputs.latency import Latency
+from muse_video.inputs.mended import MendedDemuxer, Mender
 from muse_video.inputs.mpegts.demuxer import TransportDemuxer
 from muse_video.inputs.mpegts.sync import is_transport_stream
 from muse_video.inputs.options import InputOptions
@@ -28,8 +29,6 @@ from muse_video.inputs.udp import Listener
 from muse_video.packet import Packet
 from muse_video.support.files import is_pipe
 from muse_video.support.spool import Spool
-
-_HEAD_BYTES = 4096
 
 
 class Source:
@@ -48,11 +47,13 @@ class Source:
         options: InputOptions | None = None,
         formats: PayloadFormats = (),
         latency: Latency | None = None,
+        mender: Mender | None = None,
     ) -> None:
         """`formats` are those of video that can be read from RTP."""
         self.options, self.latency = options or InputOptions(), latency or Latency()
         self.spools: dict[int, Spool[Packet]] = {}
         self.images: list[Path] = []
+        self._mender = mender
         self._lock = threading.Lock()  # one thread reads, and another may close
         with ExitStack() as cleanup:
             cleanup.callback(self.latency.stop)
@@ -127,16 +128,38 @@ class Source:
                 return ImageDemuxer(self.images, first.tracks, options)
         stream = ByteStream(source, cleanup)
         self.path, latency.feed = stream.path, stream.feed
-        if not (head := stream.peek(_HEAD_BYTES)):
+        if not (head := stream.peek(probe.HEAD_BYTES)):
             raise MuseVideoError(f"{self.path} is empty")
         if is_capture(head):
             return from_capture(stream, options, formats, latency)
         if self.path.suffix.lower() == ".yuv" or not is_transport_stream(head):
-            container = cleanup.enter_context(probe.open_container(stream, head, options))
-            if container.format.name != "mpegts":  # as it is where junk comes first
-                stream.commit()
-                return ContainerDemuxer(stream, container, head, options)
+            if demuxer := self._mended_or_as_it_is(stream, head, cleanup):
+                return demuxer
             stream.rewind()
         stream.commit()
         size = 0 if stream.feed else stream.size
         return TransportDemuxer(self.path, stream.blocks(), size, options, latency, [])
+
+    def _mended_or_as_it_is(
+        self, stream: ByteStream, head: bytes, cleanup: ExitStack
+    ) -> Demuxer | None:
+        """Return None for a transport stream, which FFmpeg has found behind junk."""
+        if demuxer := self._mended(stream, cleanup, is_refused=False):
+            return demuxer
+        try:
+            container = cleanup.enter_context(probe.open_container(stream, head, self.options))
+            if container.format.name == "mpegts":
+                return None
+            stream.commit()
+            return ContainerDemuxer(stream, container, head, self.options)
+        except MuseVideoError:
+            if demuxer := self._mended(stream, cleanup, is_refused=True):
+                return demuxer
+            raise
+
+    def _mended(self, stream: ByteStream, cleanup: ExitStack, is_refused: bool) -> Demuxer | None:
+        if not self._mender or stream.feed or self.path.suffix.lower() == ".yuv":
+            return None
+        data, path = stream.anywhere(), self.path if stream.is_file else None
+        mended = self._mender(data, path, self.options, is_refused)
+        return MendedDemuxer(data, mended, self.path, self.options, cleanup) if mended else None

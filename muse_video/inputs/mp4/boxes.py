@@ -1,10 +1,11 @@
 """Read and write boxes (clause 4.2)."""
 
 from collections.abc import Iterable, Iterator
-from mmap import mmap
 from typing import NamedTuple
 
-Data = bytes | mmap
+from muse_video.inputs.file_bytes import FileBytes
+
+Data = bytes | FileBytes
 _HEADER, _LARGE_HEADER = 8, 16
 
 

@@ -4,13 +4,13 @@ FFmpeg's muxer fixes it before the first packet, when not all parameter sets are
 """
 
 from collections.abc import Callable, Sequence
-from mmap import mmap
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from muse_video.codecs.splicing import SampleEntry
+from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mp4.boxes import boxes, joined, split
 
 Box = tuple[bytes, bytes]  # its type and content
@@ -25,14 +25,13 @@ _CHUNK = 1 << 22
 def amend_sample_entry(path: Path, amend: Amend) -> None:
     """The video must be the first track."""
     with path.open("rb+") as file:
-        with mmap(file.fileno(), 0) as data:
-            _, start, content, end = next(box for box in boxes(data) if box.type == b"moov")
-            moov = data[content:end]
+        data = FileBytes(file, size := file.seek(0, 2))
+        _, start, content, end = next(box for box in boxes(data) if box.type == b"moov")
+        moov = data[content:end]
         parts = split(moov)
         video = next(n for n, (kind, _) in enumerate(parts) if kind == b"trak")
         parts[video] = b"trak", _changed(parts[video][1], lambda box: _with_entry(box, amend))
         amended = joined(parts)
-        size = file.seek(0, 2)
         if len(amended) != len(moov) and end < size:  # the media data is behind it
             is_large = size + len(amended) >= 1 << 32
             growth = len(_changed(amended, lambda box: _moved(box, 0, is_large))) - len(moov)

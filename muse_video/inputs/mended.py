@@ -1,0 +1,87 @@
+"""Read a broken file as the file that it should have been."""
+
+from bisect import bisect
+from collections import Counter
+from collections.abc import Container, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import av
+
+from muse_video.inputs import probe
+from muse_video.inputs.byte_stream import ByteStream
+from muse_video.inputs.container import ContainerDemuxer
+from muse_video.inputs.file_bytes import FileBytes, Patchwork, Piece
+from muse_video.inputs.options import InputOptions
+from muse_video.packet import Packet
+from muse_video.report import Recovery
+
+
+@dataclass
+class Mended:
+    """A file that FFmpeg can read, made of a broken one's bytes and of new ones.
+
+    Attributes:
+        format: FFmpeg's name for its demuxer.
+        rebuilt: What was wrong and is put right, each to follow the word "rebuilt".
+        guessed: What nothing in the file tells, each to follow the word "guessed".
+        like: The healthy clip that told it instead.
+        unused: The bytes of the broken file that are neither samples nor sound structure.
+        gaps: Rising offsets in the mended file, just before which samples are lost.
+    """
+
+    format: str
+    pieces: list[Piece]
+    rebuilt: list[str]
+    guessed: list[str] = field(default_factory=list)
+    like: Path | None = None
+    unused: list[range] = field(default_factory=list)
+    gaps: list[int] = field(default_factory=list)
+
+
+class Mender(Protocol):
+    def __call__(
+        self, data: FileBytes, path: Path | None, options: InputOptions, is_refused: bool
+    ) -> Mended | None:
+        """Return None for an intact file. If FFmpeg has refused it, None says nothing helps."""
+
+
+class MendedDemuxer(ContainerDemuxer):
+    def __init__(
+        self, data: FileBytes, mended: Mended, path: Path, options: InputOptions, cleanup: ExitStack
+    ) -> None:
+        stream = ByteStream(Patchwork(data, mended.pieces, str(path)), cleanup)  # type: ignore[arg-type]
+        head = stream.peek(probe.HEAD_BYTES)
+        container = cleanup.enter_context(
+            probe.open_container(stream, head, options, mended.format)
+        )
+        super().__init__(stream, container, head, options)
+        self._mended = mended
+        self._gaps_passed: Counter[int] = Counter()  # by track
+
+    def packets(self, wanted: Container[int]) -> Iterator[Packet]:
+        seconds: dict[int, float] = dict.fromkeys(range(len(self.tracks.container.streams)), 0)
+        for packet in super().packets(wanted):
+            duration = packet.timestamps and packet.timestamps.duration
+            is_video = packet.track == self.tracks.video.index
+            seconds[packet.track] += float(duration or is_video / self.tracks.video.rate)
+            yield packet
+        sounds = [seconds[stream.index] for stream in self.tracks.container.streams.audio]
+        mended = self._mended
+        self.findings.append(
+            Recovery(
+                mended.rebuilt,
+                mended.guessed,
+                str(mended.like) if mended.like else None,
+                round(seconds[self.tracks.video.index], 3),
+                round(max(sounds, default=0), 3),
+                [[part.start, part.stop] for part in mended.unused],
+            )
+        )
+
+    def _follows_gap(self, packet: av.Packet) -> bool:
+        before = self._gaps_passed[packet.stream_index]
+        self._gaps_passed[packet.stream_index] = now = bisect(self._mended.gaps, packet.pos or 0)
+        return now > before or super()._follows_gap(packet)
