@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 from muse_video.codecs.bits import BadSyntax, Reader, pack, u, unpack
 
-ID_SCE, ID_CPE, ID_LFE, ID_PCE, ID_END = 0, 1, 3, 5, 7
+ID_SCE, ID_CPE, ID_LFE, ID_DSE, ID_PCE, ID_FIL, ID_END = 0, 1, 3, 4, 5, 6, 7
+# By sampling_frequency_index
+SAMPLE_RATES = 96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000
+_LOW_COMPLEXITY = 2  # audioObjectType
 
 
 class Element(NamedTuple):
@@ -31,6 +34,35 @@ def in_loas(raw_data_block: bytes) -> bytes:
     payload = b"\xff" * whole + bytes([rest]) + raw_data_block
     element = pack("1" + unpack(payload))
     return (0x2B7 << 13 | len(element)).to_bytes(3) + element
+
+
+def low_complexity_config(sample_rate: int, channel_configuration: int) -> bytes:
+    """Return an AudioSpecificConfig. Decoders find SBR in the frames by themselves."""
+    bits = u(_LOW_COMPLEXITY, 5) + u(SAMPLE_RATES.index(sample_rate), 4)
+    return pack(bits + u(channel_configuration, 4))
+
+
+def channel_configuration(audio_specific_config: bytes) -> int:
+    reader = Reader(audio_specific_config)
+    reader.u(6 if reader.u(5) == 31 else 0)  # audioObjectType, and its escape
+    reader.u(24 if reader.u(4) == 15 else 0)  # sampling_frequency_index, or the frequency
+    return reader.u(4)
+
+
+def first_element(raw_data_block: bytes) -> Element:
+    """Return the first that is neither fill nor data."""
+    reader = Reader(raw_data_block)
+    while True:
+        id_syn_ele, tag = reader.u(3), reader.u(4)
+        if id_syn_ele == ID_FIL:
+            count = tag + reader.u(8) - 1 if tag == 15 else tag
+        elif id_syn_ele == ID_DSE:
+            data_byte_align_flag, count = reader.flag(), reader.u(8)
+            count += reader.u(8) if count == 255 else 0
+            reader.u(-reader.position % 8 if data_byte_align_flag else 0)
+        else:
+            return Element(id_syn_ele, tag)
+        reader.position += 8 * count
 
 
 def elements_in_config(audio_specific_config: bytes) -> tuple[Element, ...]:

@@ -1,0 +1,1 @@
+"""Find what lost headers said, from the samples alone."""
