@@ -125,7 +125,7 @@ class H264Parser(NalParser[Sps, Pps]):
         idr_pic_id = bits.ue(65535) if is_idr else None
         offsets.append(bits.position)
         pic_order_cnt_lsb = bits.u(sps.log2_max_pic_order_cnt_lsb)
-        delta_pic_order_cnt = _read_poc_deltas(bits, sps, pps, field_pic_flag)
+        delta_pic_order_cnt = read_poc_deltas(bits, sps, pps, field_pic_flag)
         if pps.redundant_pic_cnt_present_flag and bits.ue():
             return Role.SUFFIX  # a redundant slice, which FFmpeg skips
         num_ref_idx_active = _read_list_sizes(bits, slice_type, pps)
@@ -175,7 +175,7 @@ def recovery_point(nal_units: Iterable[bytes]) -> sei.RecoveryPoint | None:
     return sei.recovery_point(payloads, lambda bits: bits.ue(65535))
 
 
-def _read_poc_deltas(bits: Reader, sps: Sps, pps: Pps, field_pic_flag: bool) -> tuple[int, int]:
+def read_poc_deltas(bits: Reader, sps: Sps, pps: Pps, field_pic_flag: bool) -> tuple[int, int]:
     has_first = not sps.poc_cycle.delta_pic_order_always_zero_flag
     has_bottom = pps.bottom_field_pic_order_in_frame_present_flag and not field_pic_flag
     first = bits.se() if has_first else 0

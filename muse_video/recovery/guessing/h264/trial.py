@@ -1,0 +1,73 @@
+"""Decode pictures under a candidate, within a budget for the whole search."""
+
+from typing import NamedTuple
+
+import av
+import numpy as np
+
+from muse_video.codecs.h264.settings import DECODER, Settings, parameter_sets
+from muse_video.codecs.nal_units import join_nal_units
+from muse_video.decoding import sentinel
+from muse_video.decoding.planes import Buffer
+from muse_video.decoding.tap import Tap
+from muse_video.packet import to_av_packet
+from muse_video.recovery.guessing.h264.slices import Picture
+
+# The work of a trial, in about microseconds. No clock is read, so that guesses can be repeated.
+_PER_DECODER, _PER_ALLOCATED_MB, _PER_DECODED_MB, _PER_BYTE = 400, 0.3, 0.7, 0.08
+
+
+class OutOfBudget(Exception):
+    """The search has done as much work as it may."""
+
+
+class Budget:
+    def __init__(self, seconds: float) -> None:
+        self._left = seconds * 1e6
+
+    def spend(self, microseconds: float) -> None:
+        self._left -= microseconds
+        if self._left < 0:
+            raise OutOfBudget
+
+
+class Decoded(NamedTuple):
+    buffer: Buffer
+    macroblocks: int  # that were written, in both fields
+    failed: bool
+
+
+class TrialDecoder:
+    def __init__(self, settings: Settings, budget: Budget, loop_filter: bool = False) -> None:
+        budget.spend(_PER_DECODER)
+        self._settings, self._budget = settings, budget
+        self._context = av.CodecContext.create(DECODER, "r")
+        self._context.thread_count = 1
+        skipped = "default" if loop_filter else "all"
+        self._context.options = {"err_detect": "explode", "ec": "0", "skip_loop_filter": skipped}
+        self._preceding = parameter_sets(settings)
+        latest: list[Buffer] = []
+
+        def allocated(buffer: Buffer) -> None:
+            sentinel.write(buffer.planes[0], 0, buffer.peak)
+            latest[:] = [buffer]
+
+        self._latest, self._tap = latest, Tap(self._context, allocated)
+
+    def decode(self, picture: Picture) -> Decoded | None:
+        """Return None if the decoder did not get as far as to allocate a frame."""
+        data = join_nal_units([*self._preceding, *(each.data for each in picture)])
+        self._preceding, failed = [], False
+        try:
+            self._context.decode(to_av_packet(data))
+        except av.FFmpegError:
+            failed = True
+        self._tap.check()
+        if not self._latest:
+            return None
+        buffer = self._latest[0]
+        undecoded = sentinel.still_there(buffer.planes[0], 0, buffer.peak)
+        count, size = np.count_nonzero(~undecoded) // 2, self._settings.macroblocks
+        parsing = _PER_BYTE * len(data) * min(count / 8160, 1)
+        self._budget.spend(_PER_ALLOCATED_MB * size + _PER_DECODED_MB * count + parsing)
+        return Decoded(buffer, int(count), failed)
