@@ -109,7 +109,7 @@ class KeyframeSearch:
         other = self._decode(settings, [*others, last._replace(data=changed)])
         if not other or other.failed or other.macroblocks != whole.macroblocks:
             return True
-        return not np.array_equal(self._luma(whole), self._luma(other))
+        return not all(map(np.array_equal, whole.buffer.planes, other.buffer.planes))
 
     def _other_shapes(self, found: tuple[Settings, Decoded]) -> list[Settings]:
         """A flat picture, or one with a slice for each row, parses in several widths."""
