@@ -1,9 +1,8 @@
 """Turn an input into a stream of repaired pictures, in the best way that its video allows."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, nullcontext
-from functools import partial
 from itertools import chain
 
 from loky import cpu_count
@@ -24,7 +23,7 @@ from muse_video.inputs.options import InputOptions
 from muse_video.inputs.source import Source
 from muse_video.inputs.udp import Listener
 from muse_video.packet import Packet
-from muse_video.recovery.mending import mend
+from muse_video.recovery.mending import Mending
 from muse_video.repairing.pending import Masks
 from muse_video.repairing.reading import access_units, unparsed_units
 from muse_video.repairing.repair import DecodeOptions, Settings
@@ -47,10 +46,10 @@ def open_source(
     source: Input | Listener,
     options: InputOptions | None = None,
     latency: Latency | None = None,
-    progress: Callable[[int, int | None], None] | None = None,
+    mending: Mending | None = None,
 ) -> Source:
     """Open an input, with what the codecs know in case it holds RTP or is broken."""
-    return Source(source, options, PAYLOAD_FORMATS, latency, partial(mend, progress=progress))
+    return Source(source, options, PAYLOAD_FORMATS, latency, mending or Mending())
 
 
 class Pipeline:

@@ -1,7 +1,7 @@
 """A file with its loss, given, found or simulated, ready to be concealed."""
 
 import tempfile
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from muse_video.loss.masks import GivenMask, MaskReader
 from muse_video.loss.patterns import PictureLoss
 from muse_video.outputs.formats import FORMATS, Encoding
 from muse_video.pipeline import Pipeline, open_source
+from muse_video.recovery.mending import Mending
 from muse_video.repairing.pending import Masks
 from muse_video.repairing.repair import DecodeOptions
 from muse_video.support.workers import Workers
@@ -40,13 +41,13 @@ class Clip(ExitStack):
         seed: int = 0,
         latency: Latency | None = None,
         workers: Workers | None = None,
-        progress: Callable[[int, int | None], None] | None = None,
+        mending: Mending | None = None,
     ) -> None:
         super().__init__()
         if mask and loss:
             raise MuseVideoError("give a mask or a loss model, not both")
         self._mask, self._seed, self._workers, self._unread = mask, seed, workers, True
-        self._progress = progress
+        self._mending = mending or Mending()
         self._reader: MaskReader | None = None
         self.model = catalogue.create(loss) if loss else None
         self._channel = self.model and self.model.channel(seed)
@@ -89,5 +90,5 @@ class Clip(ExitStack):
     def _open(
         self, path: Input | Listener, options: InputOptions | None, latency: Latency | None = None
     ) -> None:
-        self.source = self.enter_context(open_source(path, options, latency, self._progress))
+        self.source = self.enter_context(open_source(path, options, latency, self._mending))
         self.pipeline = Pipeline(self.source, self._workers)

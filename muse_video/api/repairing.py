@@ -27,6 +27,7 @@ from muse_video.loss.rtp_capture import CAPTURE_SUFFIXES
 from muse_video.outputs.formats import SAME, Encoding, format_of, has_encoder, repaired_name
 from muse_video.outputs.image_folder import check_target, output_format
 from muse_video.pipeline import open_source
+from muse_video.recovery.mending import Mending
 from muse_video.repairing.repair import DecodeOptions
 from muse_video.report import Report
 from muse_video.support import files
@@ -125,9 +126,10 @@ def repair(
         check_input(path, input_options)
     if output is None and (listen or files.is_pipe(path)):
         raise MuseVideoError("name an output with -o; - is standard output")
+    mending = Mending(progress)
     if output is None:
-        with open_source(path, input_options) as source:
-            output = repaired_name(path, source.tracks.format, source.video.codec, source.is_still)
+        with open_source(path, input_options, mending=mending) as source:
+            output = repaired_name(source)
             codec = codec or (SAME if has_encoder(source.video.codec) else None)
     output, encoding = Path(output), Encoding(codec, crf, preset, reencode=reencode)
     live = Live(concealer, latency, listen) if listen or latency is not None else None
@@ -143,7 +145,7 @@ def repair(
 
     def open_clip() -> Clip:
         if not live:
-            return Clip(path, input_options, given, loss, seed, workers=workers, progress=progress)
+            return Clip(path, input_options, given, loss, seed, workers=workers, mending=mending)
         return Clip(live.listener or path, input_options, given, loss, seed, live.latency)
 
     job = RepairJob(
@@ -183,13 +185,11 @@ def scan(
     progress: Progress | None = None,
 ) -> Report:
     """Find a file's damage without repairing it. See `repair` for the arguments."""
-    report = Report(str(path))
+    report, input_options = Report(str(path)), with_sequence(input_options, sequence, like)
     with (
         noting(report.notes),
         start_workers(jobs, scheduler) or nullcontext() as workers,
-        Clip(
-            path, with_sequence(input_options, sequence, like), workers=workers, progress=progress
-        ) as clip,
+        Clip(path, input_options, workers=workers, mending=Mending(progress)) as clip,
         _mask_folder(masks, overwrite, [Path(path)]) as folder,
     ):
         sounds = keep_sound(clip.source, quick)

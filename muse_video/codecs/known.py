@@ -5,8 +5,10 @@ from muse_video.codecs.dv import Dv
 from muse_video.codecs.ffv1.codec import Ffv1
 from muse_video.codecs.h264.codec import H264
 from muse_video.codecs.h264.rtp import H264Payload
+from muse_video.codecs.h264.sample_syntax import H264Samples
 from muse_video.codecs.hevc.codec import Hevc
 from muse_video.codecs.hevc.rtp import HevcPayload
+from muse_video.codecs.hevc.sample_syntax import HevcSamples
 from muse_video.codecs.jpeg.codec import Mjpeg
 from muse_video.codecs.mpeg1 import Mpeg1
 from muse_video.codecs.mpeg2.codec import Mpeg2
@@ -15,6 +17,7 @@ from muse_video.codecs.vpx.codec import Vp8, Vp9
 from muse_video.codecs.vpx.rtp import Vp8Payload
 
 PAYLOAD_FORMATS = H264Payload, HevcPayload, Vp8Payload
+SAMPLE_SYNTAXES = H264Samples(), HevcSamples()
 
 
 class _WithoutBlocks(Codec):

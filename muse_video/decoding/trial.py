@@ -72,13 +72,13 @@ class Trials:
     def _decode(self, slices: Iterable[Slice]) -> DecodedPicture | None:
         if (primer := self._codec.primer(self._unit)) is None:
             return None
-        picture = _decode_alone(self._codec, self._video, [*primer, self._codec.join(slices)])
+        picture = decode_alone(self._codec, self._video, [*primer, self._codec.join(slices)])
         return picture if picture and picture.damage.shape == self._grid else None
 
 
 def undecoded_after(codec: Codec, video: VideoTrack, packets: Sequence[bytes]) -> np.ndarray | None:
     """The `Trial` that codecs are given."""
-    picture = _decode_alone(codec, video, packets)
+    picture = decode_alone(codec, video, packets)
     return picture.damage if picture else None
 
 
@@ -148,7 +148,7 @@ def _first_output(context: VideoCodecContext, data: bytes) -> av.VideoFrame | No
     return None
 
 
-def _decode_alone(
+def decode_alone(
     codec: Codec, video: VideoTrack, packets: Sequence[bytes]
 ) -> DecodedPicture | None:
     # Without the loop filter, a block's samples do not depend on the blocks after it.

@@ -5,7 +5,7 @@ import os
 import sys
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -80,8 +80,14 @@ class ByteStream:
         self._kept = None
 
     def anywhere(self) -> FileBytes:
-        """Return the bytes of an input that can seek. Reading them calls for a `rewind`."""
+        """Return the bytes of an input that can seek. Reading them loses the place."""
         return FileBytes(self._file, self.size)
+
+    @contextmanager
+    def keeping_place(self) -> Iterator[None]:
+        place = self._file.tell()
+        yield
+        self._file.seek(place)
 
     def for_demuxer(self) -> Any:
         """Return a file object without a name, from which FFmpeg could draw conclusions."""

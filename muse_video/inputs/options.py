@@ -102,6 +102,13 @@ def parse_rate(text: str) -> Fraction:
     raise MuseVideoError(f"{text!r} is not a frame rate, such as 25 or 30000/1001")
 
 
+def parse_size(text: str) -> tuple[int, int]:
+    if not (sides := re.fullmatch(r"([1-9]\d*)x([1-9]\d*)", text)):
+        raise MuseVideoError(f"{text!r} is not a size, such as 1920x1080")
+    check_size(Path("--size"), int(sides[1]), int(sides[2]))
+    return int(sides[1]), int(sides[2])
+
+
 def is_within_limits(width: int, height: int) -> bool:
     return width * height <= MAX_PIXELS and max(width, height) <= _MAX_SIDE
 

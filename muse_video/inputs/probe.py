@@ -19,6 +19,7 @@ from muse_video.support.files import is_pipe
 HEAD_BYTES = 4096
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would render these as video
 _LEADING_BOXES = b"ftyp", b"wide", b"free", b"skip", b"uuid"
+_BARE_STARTS = b"\0\0\1", b"\0\0\0\1", b"\xff\xd8"  # start codes, and JPEG's
 _PLAYLISTS = {"hls", "dash", "concat", "sdp", "imf"}
 # PyAV 18 raises on a tag that is not UTF-8 unless told not to; 19 never does.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
@@ -65,6 +66,13 @@ def open_container(
     return container
 
 
+def may_be_misread(container: InputContainer, head: bytes) -> bool:
+    """Tell whether FFmpeg chose a format without a signature for a file that starts otherwise."""
+    has_no_times = av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
+    is_bare = has_no_times or container.format.name == "mpeg"
+    return is_bare and not head.startswith(_BARE_STARTS)
+
+
 def open_transport_stream(path: Path, head: bytes) -> InputContainer:
     """Open only the `head` of a transport stream, to learn what its streams hold."""
     try:
@@ -105,7 +113,7 @@ def _has_index_at_end(head: bytes) -> bool:
 
 def _unreadable(path: Path, head: bytes, error: av.FFmpegError) -> MuseVideoError:
     if head[4:8] in (b"ftyp", b"mdat", b"wide", b"free"):
-        return MuseVideoError(f"{path} is an MP4 without an index (moov box) that can be read")
+        return MuseVideoError(f"{path} is an MP4 with no index, and no video can be found in it")
     if sides := re.match(rb"YUV4MPEG2 W(\d+) H(\d+)", head):
         check_size(path, int(sides[1]), int(sides[2]))
     return MuseVideoError(f"{path} is not a video or image that can be read ({error.strerror})")

@@ -68,6 +68,7 @@ class Source:
         self.video = replace(tracks.video, name=self.path.name, latency=self.latency)
         self.probed_decoder = self.video_stream.codec_context
         self.holds_images = tracks.format == "image2" or tracks.format.endswith("_pipe")
+        self.is_mended = isinstance(self.demuxer, MendedDemuxer)
         self.is_still = self.holds_images and not self.images
 
     def __enter__(self) -> "Source":
@@ -151,15 +152,19 @@ class Source:
             if container.format.name == "mpegts":
                 return None
             stream.commit()
-            return ContainerDemuxer(stream, container, head, self.options)
+            plain = ContainerDemuxer(stream, container, head, self.options)
         except MuseVideoError:
             if demuxer := self._mended(stream, cleanup, is_refused=True):
                 return demuxer
             raise
+        if probe.may_be_misread(container, head):
+            return self._mended(stream, cleanup, is_refused=True) or plain
+        return plain
 
     def _mended(self, stream: ByteStream, cleanup: ExitStack, is_refused: bool) -> Demuxer | None:
         if not self._mender or stream.feed or self.path.suffix.lower() == ".yuv":
             return None
         data, path = stream.anywhere(), self.path if stream.is_file else None
-        mended = self._mender(data, path, self.options, is_refused)
+        with stream.keeping_place():
+            mended = self._mender(data, path, self.options, is_refused)
         return MendedDemuxer(data, mended, self.path, self.options, cleanup) if mended else None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import av
 
 from muse_video.errors import MuseVideoError, unknown
+from muse_video.inputs.source import Source
 from muse_video.support.files import is_pipe
 
 REPAIRED = ".repaired"  # before the extension, where no output is named
@@ -92,18 +93,30 @@ def format_of(path: Path) -> Format:
     return FORMATS[path.suffix.lower()]
 
 
-def repaired_name(path: Path, demuxer: str, codec: str, is_still: bool) -> Path:
+def repaired_name(source: Source) -> Path:
     """Return the name for an input's repair: in its own container, or the nearest that will do."""
+    path, demuxers, codec = source.path, source.tracks.format.split(","), source.video.codec
     form = FORMATS.get(path.suffix.lower())
     if path.is_dir():
         return path.resolve().with_name(f"{path.resolve().name}{REPAIRED}")
-    if is_still:
+    if source.is_still:
         suffix = path.suffix if form and form.is_still else ".png"
-    elif form and not form.is_still and (form.muxer in demuxer.split(",") or codec in form.copies):
+    elif "mov" in demuxers and _has_sound_for_mov(source):
+        suffix = path.suffix if form and form.muxer == "mov" else ".mov"
+    elif "mov" in demuxers and source.is_mended and codec in _SLICED:  # its name may be any
+        suffix = path.suffix if form and form.has_sample_entry else ".mp4"
+    elif form and not form.is_still and (form.muxer in demuxers or codec in form.copies):
         suffix = path.suffix
     else:
-        suffix = ".ts" if demuxer == "mpegts" else ".mov" if codec in _FOR_EDITING else ".mkv"
+        suffix = ".ts" if "mpegts" in demuxers else ".mov" if codec in _FOR_EDITING else ".mkv"
     return path.with_name(f"{path.stem}{REPAIRED}{suffix}")
+
+
+def _has_sound_for_mov(source: Source) -> bool:
+    """Tell whether an MP4 output would have to convert some."""
+    sounds = (s.codec_context for s in source.tracks.companions if s.type == "audio")
+    names = [each.codec.canonical_name for each in sounds if each]
+    return source.video.codec in _SLICED and any(n.startswith(("pcm_", "amr_")) for n in names)
 
 
 def has_encoder(codec: str) -> bool:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import cast
 
@@ -14,9 +15,10 @@ from muse_video.audio.coded import LONGEST_FILL, CodedFrame, Hole
 from muse_video.audio.filling import FrameFiller, SampleFiller
 from muse_video.audio.track import SoundTrack
 from muse_video.audio.waveform import decode_frame, to_array, to_frame
+from muse_video.inputs.amr import AMR, FRAME_SECONDS
 from muse_video.inputs.video_track import time_base_of
 from muse_video.outputs.relay import PRIMING, CopiedStream, Relay
-from muse_video.packet import to_av_packet
+from muse_video.packet import Packet, to_av_packet
 from muse_video.timing.timeline import Timeline
 
 _BITS_A_CHANNEL = 96_000
@@ -81,11 +83,22 @@ class SoundCopy(SoundRelay):
         self._earliest = time + min(_SPACING, duration / 2)
         if stamps and stamps.duration:  # a container can trim the last frame
             duration = min(duration, float(stamps.duration))
+        if not (amr := AMR.get(self.track.coding.codec)):
+            return self._packets(source, time, duration)
+        # Phones put several frames in a sample, and the muxer refuses more than one.
+        parts = [replace(source, data=each) for each in amr.frames(source.data)]
+        step = min(FRAME_SECONDS, duration / max(len(parts), 1)) or FRAME_SECONDS
+        self._earliest += step * max(len(parts) - 1, 0)
+        return [
+            p for n, part in enumerate(parts) for p in self._packets(part, time + n * step, step)
+        ]
+
+    def _packets(self, source: Packet, time: float, duration: float) -> list[av.Packet]:
         packet = to_av_packet(source.data, source.side_data)
         packet.time_base, packet.is_keyframe = self._tick, source.keyframe
         packet.pts = packet.dts = round(time * self._ticks_a_second)
         packet.duration = round(duration * self._ticks_a_second)
-        return [packet] if self._copy.accepts(packet) else ()
+        return [packet] if self._copy.accepts(packet) else []
 
 
 class AudioConversion(SoundRelay):

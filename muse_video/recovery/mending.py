@@ -8,31 +8,45 @@ from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mended import Mended
 from muse_video.inputs.options import InputOptions
 from muse_video.recovery.case import Case
+from muse_video.recovery.mp4 import mending as mp4
 
 Method = Callable[[Case], Mended | None]
 
 # For every file. Each returns None at once for another kind, and soon for an intact file.
-_CHECKS: list[Method] = []
+_CHECKS: list[Method] = [mp4.check]
 # For a file that FFmpeg refuses, the surest sign first. Each returns None for another kind.
-_SEARCHES: list[Method] = []
+_SEARCHES: list[Method] = [mp4.search]
 _MEGABYTE = 1 << 20
 
 
-def mend(
-    data: FileBytes,
-    path: Path | None,
-    options: InputOptions,
-    is_refused: bool,
-    progress: Callable[[int, int | None], None] | None = None,
-) -> Mended | None:
-    """See `Mender`. `progress` is told the megabytes that a search has read."""
+class Mending:
+    """A `Mender` that remembers its results, since a job opens its input several times.
 
-    def reached(offset: int) -> None:
-        if progress:
-            progress(offset // _MEGABYTE, len(data) // _MEGABYTE + 1)
+    `progress` is told the megabytes that a search has read.
+    """
 
-    case = Case(data, path, options, reached)
-    if is_refused and all(block.count(0) == len(block) for _, block in data.blocks(0, len(data))):
+    def __init__(self, progress: Callable[[int, int | None], None] | None = None) -> None:
+        self._progress = progress
+        self._results: dict[tuple[Path, InputOptions, bool], Mended | None] = {}
+
+    def __call__(
+        self, data: FileBytes, path: Path | None, options: InputOptions, is_refused: bool
+    ) -> Mended | None:
+        def reached(offset: int) -> None:
+            if self._progress:
+                self._progress(offset // _MEGABYTE, len(data) // _MEGABYTE + 1)
+
+        case = Case(data, path, options, reached)
+        if not path:
+            return mend(case, is_refused)
+        if (key := (path, options, is_refused)) not in self._results:
+            self._results[key] = mend(case, is_refused)
+        return self._results[key]
+
+
+def mend(case: Case, is_refused: bool) -> Mended | None:
+    blocks = case.data.blocks(0, len(case.data))
+    if is_refused and all(block.count(0) == len(block) for _, block in blocks):
         raise MuseVideoError(f"{case.name} holds only zeros; nothing of a recording is in it")
     found = (method(case) for method in (_SEARCHES if is_refused else _CHECKS))
     return next(filter(None, found), None)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from muse_video.codecs.bits import BadSyntax, Reader, pack, u, unpack
+from muse_video.codecs.bits import BadSyntax, Reader, pack, require, u, unpack
 
 ID_SCE, ID_CPE, ID_LFE, ID_DSE, ID_PCE, ID_FIL, ID_END = 0, 1, 3, 4, 5, 6, 7
 # By sampling_frequency_index
@@ -47,6 +47,15 @@ def channel_configuration(audio_specific_config: bytes) -> int:
     reader.u(6 if reader.u(5) == 31 else 0)  # audioObjectType, and its escape
     reader.u(24 if reader.u(4) == 15 else 0)  # sampling_frequency_index, or the frequency
     return reader.u(4)
+
+
+def core_sample_rate(audio_specific_config: bytes) -> int:
+    """Return the rate at which a frame has 1024 samples, which is before any SBR."""
+    reader = Reader(audio_specific_config)
+    reader.u(6 if reader.u(5) == 31 else 0)
+    index = reader.u(4)
+    require(rate := reader.u(24) if index == 15 else dict(enumerate(SAMPLE_RATES)).get(index, 0))
+    return rate
 
 
 def first_element(raw_data_block: bytes) -> Element:

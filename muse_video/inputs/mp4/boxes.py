@@ -1,5 +1,6 @@
 """Read and write boxes (clause 4.2)."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from muse_video.inputs.file_bytes import FileBytes
 
 Data = bytes | FileBytes
 _HEADER, _LARGE_HEADER = 8, 16
+_TYPE = re.compile(rb"[\w\xa9][\w -]{3}")
 
 
 class Box(NamedTuple):
@@ -41,3 +43,8 @@ def split(data: bytes) -> list[tuple[bytes, bytes]]:
 def joined(parts: Iterable[tuple[bytes, bytes]]) -> bytes:
     """The reverse of `split`."""
     return b"".join((_HEADER + len(part)).to_bytes(4) + kind + part for kind, part in parts)
+
+
+def is_type(code: bytes) -> bool:
+    """Tell whether four bytes look like the name of a box."""
+    return bool(_TYPE.fullmatch(code))

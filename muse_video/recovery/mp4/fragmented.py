@@ -1,0 +1,174 @@
+"""Find the fragments of a file, also after a broken stretch, and join them into one index."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from muse_video.inputs.file_bytes import FileBytes
+from muse_video.inputs.mp4.boxes import Box, boxes
+from muse_video.inputs.mp4.fragments import Fragment, read_fragment
+from muse_video.inputs.mp4.movie import Movie, SampleDefaults, Track, ends_of
+
+_BETWEEN = b"styp sidx ssix prft emsg mfra free skip uuid wide ftyp moov meta".split()  # noqa: SIM905
+_MOST_MISSING = 1000  # fragments; a longer step in their numbers is a new count
+
+
+@dataclass
+class Placed:
+    """A fragment, and the bytes in which its samples are."""
+
+    fragment: Fragment
+    media: range
+    follows_junk: bool
+    is_moved: bool = False
+
+
+class Walk:
+    """Goes from box to box, and where there is none, on to the next moof.
+
+    Attributes:
+        structure: The sound boxes, without the media data.
+        junk: The stretches that no moof describes.
+        is_broken: There is some of that before the last fragment, or a fragment is cut short.
+    """
+
+    def __init__(self, data: FileBytes, defaults: Mapping[int, SampleDefaults], start: int) -> None:
+        self._data, self._defaults = data, defaults
+        self.fragments: list[Placed] = []
+        self.structure: list[range] = []
+        self.junk: list[range] = []
+        self.is_broken = False
+        while start < len(data):
+            start = self._step(start)
+        self.is_broken |= any(each.follows_junk or each.is_moved for each in self.fragments)
+
+    def _step(self, start: int) -> int:
+        """Read what starts here, and return where it ends."""
+        data, box = self._data, next(boxes(self._data, start), None)
+        if box and (fragment := self._fragment(box)):
+            return self._place(fragment, box)
+        if box and box.type in _BETWEEN and box.end <= len(data) and self._is_boundary(box.end):
+            self.structure.append(range(start, box.end))
+            return box.end
+        self.junk.append(range(start, self._next_moof(start + 1)))
+        return self.junk[-1].stop
+
+    def _fragment(self, box: Box) -> Fragment | None:
+        return read_fragment(self._data, box, self._defaults) if box.type == b"moof" else None
+
+    def _place(self, fragment: Fragment, moof: Box) -> int:
+        data, runs = self._data, [run.samples for run in fragment.runs if len(run.samples)]
+        first = min((int(each["offset"][0]) for each in runs), default=moof.end)
+        last = max((int(ends_of(each[-1:])[0]) for each in runs), default=moof.end)
+        mdat = next((b for b in boxes(data, moof.end) if b.type not in _BETWEEN), None)
+        is_moved = False
+        if mdat and mdat.type == b"mdat":
+            is_moved = fragment.is_absolute and not mdat.content <= first <= last <= mdat.end
+            for samples in runs if is_moved else ():
+                samples["offset"] += mdat.content - first
+            start, end = mdat.content, mdat.end
+        else:
+            start, end = moof.end, max(last, moof.end)
+        if not self._is_boundary(end):
+            # Bytes are lost or inserted, or else what follows is broken.
+            following = self._next_moof(start)
+            is_whole = following > end and self._holds_more(end, following)
+            self.is_broken |= following < len(data)
+            end = end if is_whole else following
+        follows_junk = bool(self.junk) and self.junk[-1].start >= self._last_end
+        self.fragments.append(Placed(fragment, range(start, end), follows_junk, is_moved))
+        self.structure.append(range(moof.start, start))
+        return end
+
+    @property
+    def _last_end(self) -> int:
+        return self.fragments[-1].media.stop if self.fragments else 0
+
+    def _holds_more(self, end: int, following: int) -> bool:
+        """Tell whether the bytes after a fragment are another, rather than its own last ones."""
+        number = int.from_bytes(self._data[following + 20 : following + 24])
+        previous = self.fragments[-1].fragment.sequence_number if self.fragments else 0
+        return number != previous + 2 or next(self._data.find_all(b"mdat", end, following), 0) > 0
+
+    def _is_boundary(self, at: int) -> bool:
+        return at == len(self._data) or self._data[at + 4 : at + 8] in (b"moof", b"mdat", *_BETWEEN)
+
+    def _next_moof(self, start: int) -> int:
+        for at in self._data.find_all(b"moof\0\0\0\x10mfhd", start + 4):
+            if (box := next(boxes(self._data, at - 4), None)) and self._fragment(box):
+                return box.start
+        return len(self._data)
+
+
+def join_fragments(movie: Movie, fragments: list[Placed]) -> bool:
+    """Add the fragments' samples to their tracks. Tell whether some are missing or misplaced."""
+    ordered = _in_order(fragments)
+    numbers = [each.fragment.sequence_number for each in ordered]
+    steps = [later - earlier for earlier, later in pairwise(numbers)]
+    counts_by_one = bool(steps) and Counter(steps).most_common(1)[0][0] == 1 or len(steps) == 1
+    missing = [
+        0,
+        *(step - 1 if counts_by_one and 1 < step < _MOST_MISSING else 0 for step in steps),
+    ]
+    has_loss = False
+    for track in movie.tracks:
+        runs = list(_timed_runs(track, ordered, missing))
+        has_loss |= any(samples["after_gap"][0] for samples in runs)
+        track.samples = np.concatenate([track.samples, *runs])
+        track.lift_end()
+    return has_loss or [id(each) for each in ordered] != [id(each) for each in fragments]
+
+
+def _in_order(fragments: list[Placed]) -> list[Placed]:
+    """Sort fragments by number and drop repeats, if that makes their times rise."""
+    distinct = {
+        (each.fragment.sequence_number, _identity(each.fragment)): each for each in fragments[::-1]
+    }
+    ordered = [each for _, each in sorted(distinct.items())]
+    latest: dict[int, int] = {}
+    for run in (run for each in ordered for run in each.fragment.runs):
+        if run.start is None or run.start < latest.get(run.track_id, 0):
+            return fragments
+        latest[run.track_id] = run.start
+    numbers = [each.fragment.sequence_number for each in ordered]
+    return ordered if len(set(numbers)) == len(numbers) else fragments
+
+
+def _identity(fragment: Fragment) -> tuple[tuple[int, int, int], ...]:
+    return tuple((run.track_id, run.start or 0, len(run.samples)) for run in fragment.runs)
+
+
+def _timed_runs(track: Track, fragments: list[Placed], missing: list[int]) -> Iterator[np.ndarray]:
+    end = int((track.samples["dts"] + track.samples["duration"]).max(initial=0))
+    shift, length, skipped, follows_junk = 0, 0, 0, False
+    for placed, count in zip(fragments, missing, strict=True):
+        skipped, follows_junk = skipped + count, follows_junk or placed.follows_junk
+        for track_id, told, samples in placed.fragment.runs:
+            if track_id != track.id or not len(samples):
+                continue
+            step = int(samples["duration"][0])
+            if told is None:  # junk is searched later, and then takes the time of its samples
+                start = end if follows_junk else end + skipped * length
+            else:
+                shift = end - told if told + shift < end - max(length // 2, step) else shift
+                start = told + shift
+            samples["after_gap"][0] = bool(length and (skipped or follows_junk)) and (
+                2 * (start - end) > step
+            )
+            samples["dts"] += start
+            samples["pts"] += start
+            length = int(samples["duration"].sum())
+            end, skipped, follows_junk = start + length, 0, False
+            yield samples
+
+
+def start_at_zero(movie: Movie) -> None:
+    """A recording that was joined late has a clock far from its edit lists."""
+    tracks = [track for track in movie.tracks if len(track.samples)]
+    start = min((track.samples["dts"][0] / track.timescale for track in tracks), default=0)
+    for track in tracks:
+        for clock in "dts", "pts":
+            track.samples[clock] -= int(start * track.timescale)

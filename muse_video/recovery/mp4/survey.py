@@ -1,0 +1,97 @@
+"""Find a file's first pictures, and so its codec, before any parameter set is known."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
+
+from muse_video.codecs.known import SAMPLE_SYNTAXES
+from muse_video.codecs.sample_syntax import LENGTH_SIZE, SampleSyntax
+from muse_video.inputs.file_bytes import FileBytes
+from muse_video.recovery.case import Case
+from muse_video.recovery.mp4.candidates import Candidate, candidate_at, starts
+from muse_video.recovery.mp4.video_format import split_units
+
+_WINDOWS = 1 << 22, 1 << 25, 1 << 29  # bytes, in which each codec in turn gets its chance
+_WANTED, _WANTED_BYTES = 70, 1 << 26  # of samples
+_LONGEST_GAP, _SHORT_GAP = 1 << 21, 1 << 13  # bytes between two
+_LARGEST_ALONE = 1 << 19  # that is believed without a neighbour
+_SMALL = 1 << 16  # so that its length starts with two zeros, which is rare by chance
+_CHAINED, _CLOSE = 2, 6  # samples that prove a video
+_FORBIDDEN = re.compile(rb"\x00\x00[\x00-\x02]")  # in a NAL unit
+
+
+class Survey(NamedTuple):
+    """`samples` hold NAL units, and start at a keyframe."""
+
+    syntax: SampleSyntax
+    samples: list[list[bytes]]
+
+    @property
+    def parameter_sets(self) -> list[bytes]:
+        """Those in the keyframe."""
+        pattern = self.syntax.parameter_set
+        return [u for u in self.samples[0] if pattern.match(len(u).to_bytes(LENGTH_SIZE) + u[:2])]
+
+
+def survey(case: Case, part: range) -> Survey | None:
+    for start, stop in pairwise((0, *_WINDOWS)):
+        for syntax in SAMPLE_SYNTAXES:
+            if found := _first_run(case, syntax, part[start:stop], part.stop):
+                samples = [split_units(case.data[each.start : each.end]) for each in found]
+                return Survey(syntax, samples)
+    return None
+
+
+def _first_run(case: Case, syntax: SampleSyntax, window: range, end: int) -> list[Candidate]:
+    tried = window.start
+    for at in starts(case.data, syntax, window.start, window.stop):
+        key = at >= tried and candidate_at(case.data, syntax, at, end, None)
+        if key and key.is_key and _is_credible(case.data, syntax, key, end, is_adjacent=False):
+            run = list(_run(case.data, syntax, key, end))
+            if _is_video(run):
+                return run
+            case.reached(tried := run[-1].end)
+    return []
+
+
+def _run(data: FileBytes, syntax: SampleSyntax, first: Candidate, end: int) -> Iterator[Candidate]:
+    last: Candidate | None = first
+    for _ in range(_WANTED):
+        if not last or last.start > first.start + _WANTED_BYTES:
+            return
+        yield last
+        after, offsets = last.end, starts(data, syntax, last.end, min(last.end + _LONGEST_GAP, end))
+        later = filter(None, (candidate_at(data, syntax, at, end, None) for at in offsets))
+        last = next(
+            (c for c in later if _is_credible(data, syntax, c, end, c.start == after)), None
+        )
+
+
+def _is_video(run: list[Candidate]) -> bool:
+    gaps = [later.start - earlier.end for earlier, later in pairwise(run)]
+    chained = gaps.count(0) + sum(each.units > 1 for each in run)
+    return chained >= _CHAINED or (len(gaps) >= _CLOSE and median(gaps) < _SHORT_GAP)
+
+
+def _is_credible(
+    data: FileBytes, syntax: SampleSyntax, found: Candidate, end: int, is_adjacent: bool
+) -> bool:
+    if found.is_cut:
+        return False
+    if _is_chained(data, syntax, found, end) and (is_adjacent or found.units > 1):
+        return True
+    if found.size > _LARGEST_ALONE and not (is_adjacent or _is_chained(data, syntax, found, end)):
+        return False
+    units = split_units(data[found.start : found.end])
+    if any(_FORBIDDEN.search(unit.rstrip(b"\0")) for unit in units):
+        return False
+    offsets = starts(data, syntax, found.start + 1, found.end)
+    inner = filter(None, (candidate_at(data, syntax, at, end, None) for at in offsets))
+    swallowed = sum(each.size < _SMALL or _is_chained(data, syntax, each, end) for each in inner)
+    return swallowed <= (found.size < _SMALL or _is_chained(data, syntax, found, end))
+
+
+def _is_chained(data: FileBytes, syntax: SampleSyntax, found: Candidate, end: int) -> bool:
+    return found.units > 1 or candidate_at(data, syntax, found.end, end, None) is not None
