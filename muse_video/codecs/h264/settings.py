@@ -69,6 +69,16 @@ class Settings(NamedTuple):
         across = 2 if self.chroma_format_idc in (1, 2) else 1
         return across, self.fields * (2 if self.chroma_format_idc == 1 else 1)
 
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.coded_size[0] - self.crop[0], self.coded_size[1] - self.crop[1]
+
+    def cropped_to(self, size: tuple[int, int]) -> "Settings":
+        """The size is rounded up to what an SPS can say."""
+        sides = zip(self.coded_size, size, self.crop_unit, strict=True)
+        right, bottom = ((coded - shown) // unit * unit for coded, shown, unit in sides)
+        return self._replace(crop=(right, bottom))
+
 
 def parameter_sets(settings: Settings, has_b_slices: bool = True) -> list[bytes]:
     """Return the SPS, and then each PPS."""

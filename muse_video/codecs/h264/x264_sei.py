@@ -8,6 +8,7 @@ from typing import Any
 from muse_video.codecs.h264.slice_header import NAL_SEI
 
 _OPTION = re.compile(rb" (\w+)=(-?\d{1,4})")  # of a fraction, the whole part is enough
+_DEPTHS = {69: 8, 81: 10}  # by the default of qpmax
 _RATES = {23: Fraction(24000, 1001)} | {n: Fraction(n) for n in (5, 8, 10, 12, 15, 20, 24)}
 
 
@@ -33,6 +34,8 @@ class X264Options:
             "constrained_intra_pred_flag": bool(values.get("constrained_intra")),
             "max_num_reorder_frames": 2 if values.get("b_pyramid") else int(values["bframes"] > 0),
         }
+        if values.get("qpmax") in _DEPTHS:
+            told["bit_depth"] = _DEPTHS[values["qpmax"]]
         if values.get("cqm", 0) < 2:  # else the lists are the user's own
             told["default_scaling_lists"] = bool(values.get("cqm"))
         qp = 26 if values.get("stitchable") else values.get("crf", values.get("qp", 26))

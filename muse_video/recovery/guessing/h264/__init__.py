@@ -1,13 +1,32 @@
 """Find the SPS and the PPS of H.264 from its slices."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
+from math import inf
 from typing import NamedTuple
 
+from muse_video.codecs.bits import BadSyntax, Reader
+from muse_video.codecs.h264.parameter_sets import read_pps
 from muse_video.codecs.h264.settings import Settings, parameter_sets, write_avcc
+from muse_video.codecs.h264.slice_header import NAL_PPS, NAL_SEI
 from muse_video.codecs.h264.x264_sei import X264Options
+from muse_video.errors import MuseVideoError
+from muse_video.recovery.guessing.h264.cropping import is_in_doubt, shown_size
+from muse_video.recovery.guessing.h264.judging import judged
 from muse_video.recovery.guessing.h264.search import parsing_settings
-from muse_video.recovery.guessing.h264.slices import has_b_slices, pictures_in
+from muse_video.recovery.guessing.h264.slices import (
+    Picture,
+    first_slices,
+    has_b_slices,
+    largest_keyframe,
+    pictures_in,
+)
+from muse_video.recovery.guessing.h264.trial import Budget, decoded_planes
+from muse_video.support.libav import UnknownLayout
+
+_BUFFERING_PERIOD = 0  # payloadType
+_SPARE_REFERENCES = 3
 
 
 class GuessedSets(NamedTuple):
@@ -26,16 +45,46 @@ def guess_parameter_sets(
 
     `samples` are the NAL units of consecutive samples in decoding order, from an IDR picture.
     """
-    if not (pictures := pictures_in(samples)):
+    units = [unit for sample in samples for unit in sample if unit]
+    if not (pictures := pictures_in(units)):
         return None
-    x264 = X264Options(unit for sample in samples for unit in sample if unit)
-    ids = sorted({each.pic_parameter_set_id for picture in pictures for each in picture})
-    base = Settings(pic_parameter_set_ids=tuple(ids), **x264.settings)
-    if not (fit := parsing_settings(base, pictures, size)):
-        return None
-    settings = fit.settings
-    width, height = settings.coded_size
-    size = size or (width, {1088: 1080, 368: 360}.get(height, height))
-    settings = settings._replace(crop=(width - size[0], height - size[1]))
+    x264 = X264Options(units)
+    ids = tuple(sorted({each.pic_parameter_set_id for picture in pictures for each in picture}))
+    base = Settings(_sps_id(units), pic_parameter_set_ids=ids, **x264.settings)
+    try:
+        if not (fit := parsing_settings(base, pictures, size)):
+            return None
+        settings, unsure = judged(fit.settings, pictures[: fit.pictures], x264.settings)
+        if not size:
+            size = _shown_size(settings, pictures[: fit.pictures])
+            unsure += ["the cropping"] if is_in_doubt(settings.coded_size) else []
+    except UnknownLayout:
+        raise MuseVideoError("this build of PyAV cannot be used to find lost headers") from None
+    settings = _with_spare_references(settings.cropped_to(size), pictures)
     sps, *pps = parameter_sets(settings, has_b_slices(pictures))
-    return GuessedSets(sps, pps[0], write_avcc([sps], pps), size, x264.rate, [])
+    return GuessedSets(sps, pps[0], write_avcc([sps], pps), settings.size, x264.rate, unsure)
+
+
+def _sps_id(units: Sequence[bytes]) -> int:
+    """A PPS among the samples names it, and so does a buffering period SEI."""
+    for unit in units:
+        with suppress(BadSyntax):
+            if unit[0] & 31 == NAL_PPS:
+                return read_pps(Reader(unit[1:], escaped=True)).seq_parameter_set_id
+            if unit[:2] == bytes([NAL_SEI, _BUFFERING_PERIOD]):
+                return Reader(unit[3:], escaped=True).ue(31)
+    return 0
+
+
+def _shown_size(settings: Settings, pictures: Sequence[Picture]) -> tuple[int, int]:
+    keyframe = largest_keyframe(settings, pictures)
+    frames = list(decoded_planes(settings, keyframe, Budget(inf), "default"))
+    return shown_size(frames[-1][0]) if frames else settings.coded_size
+
+
+def _with_spare_references(settings: Settings, pictures: Sequence[Picture]) -> Settings:
+    """Later pictures may reach further back. In a sliding window of P pictures, more do no harm."""
+    headers = (each.header for each in first_slices(settings, pictures))
+    if has_b_slices(pictures) or any(header.mmcos is not None for header in headers):
+        return settings
+    return settings._replace(max_num_ref_frames=max(settings.max_num_ref_frames, _SPARE_REFERENCES))

@@ -6,7 +6,7 @@ follows it soon fails in a picture that is too wide, which tells roughly how wid
 
 from collections.abc import Iterator, Sequence
 from itertools import product
-from math import isqrt, log
+from math import log
 from typing import NamedTuple
 
 import numpy as np

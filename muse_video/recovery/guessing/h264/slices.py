@@ -17,7 +17,7 @@ from muse_video.codecs.h264.slice_header import (
 )
 
 MAX_QP = 51
-_MAX_PICTURES = 160
+_MAX_PICTURES = 320
 
 
 class RawSlice(NamedTuple):
@@ -62,10 +62,10 @@ class Parsed(NamedTuple):
         return bits.flag()
 
 
-def pictures_in(samples: Iterable[Sequence[bytes]]) -> list[Picture]:
+def pictures_in(nal_units: Iterable[bytes]) -> list[Picture]:
     """Return them from the first IDR picture on."""
     pictures: list[list[RawSlice]] = []
-    for unit in (unit for sample in samples for unit in sample):
+    for unit in nal_units:
         if not (raw := _raw_slice(unit)):
             continue
         if raw.first_mb_in_slice and pictures:
@@ -82,7 +82,7 @@ def has_b_slices(pictures: Iterable[Picture]) -> bool:
 
 
 def _raw_slice(unit: bytes) -> RawSlice | None:
-    if unit and unit[0] & 0x9F in (NAL_SLICE, NAL_IDR):
+    if unit[0] & 0x9F in (NAL_SLICE, NAL_IDR):
         bits = Reader(unit[1:32] + bytes(2), escaped=True)
         with suppress(BadSyntax):
             return RawSlice(unit, bits.ue(), bits.ue(9) % 5, bits.ue(254), bits.u(16))
@@ -127,6 +127,14 @@ def first_slices(settings: Settings, pictures: Iterable[Picture]) -> list[Parsed
             break
         parsed.append(each)
     return parsed
+
+
+def largest_keyframe(settings: Settings, pictures: Sequence[Picture]) -> Sequence[Picture]:
+    """Return the IDR frame with the most detail, or its two fields."""
+    starts = (index for index, picture in enumerate(pictures) if picture[0].is_idr)
+    start = max(starts, key=lambda index: sum(len(each.data) for each in pictures[index]))
+    parsed = SliceReader(settings).read(pictures[start][0])
+    return pictures[start : start + (2 if parsed and parsed.header.field is not None else 1)]
 
 
 def picture_order(headers: Iterable[SliceHeader]) -> list[int]:

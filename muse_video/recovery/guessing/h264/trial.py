@@ -1,5 +1,6 @@
 """Decode pictures under a candidate, within a budget for the whole search."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import av
@@ -10,6 +11,7 @@ from muse_video.codecs.nal_units import join_nal_units
 from muse_video.decoding import sentinel
 from muse_video.decoding.planes import Buffer
 from muse_video.decoding.tap import Tap
+from muse_video.frame import Planes
 from muse_video.packet import to_av_packet
 from muse_video.recovery.guessing.h264.slices import Picture
 
@@ -23,7 +25,10 @@ class OutOfBudget(Exception):
 
 class Budget:
     def __init__(self, seconds: float) -> None:
-        self._left = seconds * 1e6
+        self._whole = self._left = seconds * 1e6
+
+    def renew(self) -> None:
+        self._left = self._whole
 
     def spend(self, microseconds: float) -> None:
         self._left -= microseconds
@@ -38,13 +43,13 @@ class Decoded(NamedTuple):
 
 
 class TrialDecoder:
-    def __init__(self, settings: Settings, budget: Budget, loop_filter: bool = False) -> None:
+    def __init__(self, settings: Settings, budget: Budget, unfiltered: str = "all") -> None:
+        """`unfiltered` is the pictures without a loop filter, by FFmpeg's name for them."""
         budget.spend(_PER_DECODER)
         self._settings, self._budget = settings, budget
         self._context = av.CodecContext.create(DECODER, "r")
         self._context.thread_count = 1
-        skipped = "default" if loop_filter else "all"
-        self._context.options = {"err_detect": "explode", "ec": "0", "skip_loop_filter": skipped}
+        self._context.options = {"err_detect": "explode", "ec": "0", "skip_loop_filter": unfiltered}
         self._preceding = parameter_sets(settings)
         latest: list[Buffer] = []
 
@@ -71,3 +76,14 @@ class TrialDecoder:
         parsing = _PER_BYTE * len(data) * min(count / 8160, 1)
         self._budget.spend(_PER_ALLOCATED_MB * size + _PER_DECODED_MB * count + parsing)
         return Decoded(buffer, int(count), failed)
+
+
+def decoded_planes(
+    settings: Settings, pictures: Iterable[Picture], budget: Budget, unfiltered: str
+) -> Iterator[Planes]:
+    """Yield the frame of each picture, until one fails. A first field's is yet to be finished."""
+    decoder = TrialDecoder(settings, budget, unfiltered)
+    for picture in pictures:
+        if not (decoded := decoder.decode(picture)) or decoded.failed:
+            return
+        yield decoded.buffer.planes
