@@ -163,9 +163,11 @@ def _guessed(case: Case, found: Survey) -> Description:
         raise MuseVideoError(f"{case.name} is {title} that has lost its parameter sets; {advice}")
     size = parse_size(case.options.size) if case.options.size else None
     sets = guess_parameter_sets(found.samples, size)
-    if not (sets and (description := _from_parameter_sets(found, [sets.sps, sets.pps]))):
+    units = found.syntax.codec.configuration(sets.avcc).parameter_sets if sets else []
+    if not (sets and (description := _from_parameter_sets(found, units))):
         raise MuseVideoError(f"{case.name} has lost its parameter sets, and none fit; {advice}")
     description.hints = [Hint(float(1 / sets.rate))] if sets.rate else []
     sides = "" if size else " ({}x{})".format(*sets.size)
     description.guessed.append(f"the parameter sets{sides}")
+    description.guessed += sets.unsure
     return description

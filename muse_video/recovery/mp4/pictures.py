@@ -94,7 +94,7 @@ class PictureSearch:
         is_adjacent = last is not None and found.start == last.end
         follows = self._follows(last, found) and not (self._failures and found.is_key)
         if found.is_cut:
-            is_likely = is_adjacent or (found.kind in self._kinds and found.size < self._largest)
+            is_likely = is_adjacent or (found.kind in self._kinds and found.size < 2 * self._largest)
             if not (follows and is_likely):
                 return None
         successor = self._successor(found, end)

@@ -18,7 +18,10 @@ _RATES += [rate * _NTSC for rate in (24, 30, 60, 120)]
 _VAGUE = 0.03  # as the doubt about a period, at which the usual rates come first
 _SHORTEST, _LONGEST = 1 / 1000, 2.0  # periods
 _ENOUGH, _MANY = 3, 8  # chunks of sound, for a slope, and for a drift
-_JITTER, _DRIFT, _KNOTS = 0.03, 0.15, 2.0  # seconds
+# All in seconds:
+_JITTER, _DRIFT = 0.03, 0.15  # of the lead
+_BUFFERED = 1.0  # of one track, that a recorder may not have written yet
+_KNOTS = 2.0  # from one change of a varying rate to the next
 
 
 class Hint(NamedTuple):
@@ -67,7 +70,7 @@ class Interleave:
         frames, ends = self._frames[chunks], self._ends[chunks]
         if len(frames) < _ENOUGH:
             count, total = self._places.max() + 1, self._seconds.sum()
-            longest = np.diff([0, *self._ends, total]).max()
+            longest = np.diff([0, *self._ends, total]).max(initial=_BUFFERED)
             return Estimate(total / count, longest / count)
         if len(frames) > _MANY:  # the first is often longer
             frames, ends = frames[1:], ends[1:]
@@ -118,6 +121,8 @@ def choose_period(estimate: Estimate | None, hints: Sequence[Hint]) -> tuple[flo
     periods = sorted((float(1 / rate) for rate in _RATES), key=lambda p: abs(p - estimate.period))
     if estimate.doubt > _VAGUE * estimate.period:
         periods = [float(1 / rate) for rate in _USUAL_RATES]
+    if not all(hint.is_steady for hint in hints):  # this camera keeps to no usual rate
+        periods = []
     allowed = (period for period in periods if estimate.allows(Hint(period)))
     return next(allowed, float(np.clip(estimate.period, _SHORTEST, _LONGEST))), True
 
