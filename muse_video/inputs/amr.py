@@ -15,7 +15,7 @@ class Amr(NamedTuple):
     def frames(self, data: bytes) -> list[bytes]:
         """Return the whole frames that `data` starts with, also those marked as damaged."""
         frames, at = [], 0
-        while at < len(data) and 0 < (size := self.lengths.get(data[at] | _QUALITY, 0)):
+        while at < len(data) and (size := self.lengths.get(data[at] | _QUALITY, 0)) > 0:
             if at + size <= len(data):
                 frames.append(data[at : at + size])
             at += size

@@ -63,7 +63,8 @@ def choose_video(path: Path, streams: Sequence[Stream], wanted: int | None) -> V
         videos = [videos[wanted]]
     if not (videos := [stream for stream in videos if stream.codec_context is not None]):
         raise MuseVideoError(f"{path}: there is no decoder for its video")
-    largest = max(videos, key=lambda s: s.codec_context.width * s.codec_context.height)
+    moving = [stream for stream in videos if stream.frames != 1]  # a motion photo has a still too
+    largest = max(moving or videos, key=lambda s: s.codec_context.width * s.codec_context.height)
     check_size(path, largest.codec_context.width, largest.codec_context.height)
     return largest
 

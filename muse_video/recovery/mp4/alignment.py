@@ -16,15 +16,16 @@ from muse_video.codecs.sample_syntax import LENGTH_SIZE
 from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mp4.movie import SOUND, Track
 from muse_video.recovery.mp4.candidates import starts
+from muse_video.recovery.mp4.layout import SECTOR
 from muse_video.recovery.mp4.sound import sound_format
 from muse_video.recovery.mp4.video_format import VideoFormat, split_units
 
-_SECTOR = 512  # a disk loses and inserts whole ones
 _WITNESSES = 2  # later pictures that must agree to a shift of another size
 _MOST_UNITS, _MOST_MATCHES = 256, 8  # of one candidate
 _LARGEST_SAMPLE = 1 << 26
 _PIXELS_TO_TRY, _MOST_TRIES = 1 << 30, 2048  # in the search for one insertion
 _TRIES_OF_BYTES = 0.25  # of those
+_LAST_SECTORS = 4  # that are tried in a sample that seems whole
 
 
 class Alignment:
@@ -43,8 +44,14 @@ class Alignment:
         self.inserted: list[range] = []
         self.has_shift = self.has_foreign = self.has_match = False
 
-    def check(self, tracks: Sequence[tuple[Track, np.ndarray]], part: range) -> None:
-        """Look for samples of these tracks in `part`, which is the file or one fragment."""
+    def check(
+        self, tracks: Sequence[tuple[Track, np.ndarray]], part: range, last_shift: int | None = None
+    ) -> None:
+        """Look for samples of these tracks in `part`, which is the file or one fragment.
+
+        Where the boxes show harm, `last_shift` is how far they say that the data's end has moved.
+        Then the sound before the first picture and after the last is checked as well.
+        """
         listed = [samples for track, samples in tracks if track is self._video]
         pictures = _Pictures(self._data, self._form, listed, part)
         number, shift, stretches = 0, 0, []
@@ -55,6 +62,12 @@ class Alignment:
             shift = later_shift
             self.has_match |= failed > 0 or number < len(pictures)
         self.has_match |= not stretches
+        if last_shift is not None and len(pictures):
+            if not stretches or stretches[0][0].start >= pictures.offset(0):
+                stretches.insert(0, (range(pictures.offset(-1), pictures.offset(0)), 0, 0, False))
+            if last_shift > shift and number < len(pictures):
+                span = range(pictures.offset(len(pictures) - 1), pictures.offset(len(pictures)))
+                stretches.append((span, shift, last_shift, False))
         offsets = [samples["offset"].copy() for _, samples in tracks] if stretches else []
         for span, shift, later_shift, is_lone in stretches:
             inside = []
@@ -87,10 +100,17 @@ class Alignment:
             places = [listed + shift for shift in order if listed + shift in room]
             places = [at for at in places if size <= min(room.stop - at, _LARGEST_SAMPLE)]
             found = next((at for at in places if is_whole(self._data[at : at + size])), None)
-            if found is not None:
-                sample["offset"] = found
-            elif order[0] < shifts[1] and (cut := self._insertion(track, start, size, growth)):
+            # Garbage can pass for a picture's end, so see if a sector starts after that.
+            is_last = (
+                growth % SECTOR == 0
+                and -(start + size) % SECTOR > room.stop - growth - start - size
+            )
+            may_hold = order[0] < shifts[1] and (found is None or (found == start and is_last))
+            if may_hold and (cut := self._insertion(track, start, size, growth, found is None)):
                 self.inserted.append(cut)
+                found = None
+            elif found is not None:
+                sample["offset"] = found
             else:
                 self._give_up(track, sample, room, is_lone and not growth)
             if found != listed + shifts[0]:
@@ -108,7 +128,9 @@ class Alignment:
 
         return is_whole
 
-    def _insertion(self, track: Track, start: int, size: int, length: int) -> range | None:
+    def _insertion(
+        self, track: Track, start: int, size: int, length: int, is_broken: bool
+    ) -> range | None:
         """Return the `length` bytes without which a sample is whole."""
         is_whole, data = self._test(track, is_close=True), self._data
         if not is_whole or size > _LARGEST_SAMPLE or start < 0:
@@ -116,11 +138,11 @@ class Alignment:
         early, late = data[start : start + size], data[start + length : start + length + size]
         latest, tries = size, _MOST_TRIES
         if track is self._video:
-            latest = min(self._form.bytes_read(early) + _SECTOR // 16, size)
+            latest = min(self._form.bytes_read(early) + SECTOR // 16, size)
             tries = min(_PIXELS_TO_TRY // max(np.prod(self._form.size), 1), tries)
-        sectors = range(latest - 1 - (start + latest - 1) % _SECTOR, 0, -_SECTOR)
+        sectors = range(latest - 1 - (start + latest - 1) % SECTOR, 0, -SECTOR)
         others = range(latest - 1, 0, -1)[: int(_TRIES_OF_BYTES * tries)]
-        for at in chain(sectors[:tries], others):
+        for at in chain(sectors[:tries], others) if is_broken else sectors[:_LAST_SECTORS]:
             if is_whole(early[:at] + late[at:]):
                 return range(start + at, start + at + length)
         return None
@@ -168,8 +190,8 @@ class _Pictures:
             sizes = islice(_running_sizes(self._data, at), _MOST_UNITS)
             numbers = (n for size in sizes for n in self._nearest(size, at - shift, failed))
             changes = [(at - self.offset(n) - shift, n) for n in numbers]
-            for change, number in sorted(changes, key=lambda c: (c[0] % _SECTOR > 0, abs(c[0]))):
-                needed = 0 if not change else 1 if change % _SECTOR == 0 else _WITNESSES
+            for change, number in sorted(changes, key=lambda c: (c[0] % SECTOR > 0, abs(c[0]))):
+                needed = 0 if not change else 1 if change % SECTOR == 0 else _WITNESSES
                 later = range(number, len(self))[: 1 + needed]
                 is_enough = len(later) > needed or needed < _WITNESSES
                 if is_enough and all(self._passes(n, shift + change) for n in later):

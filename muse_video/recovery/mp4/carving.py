@@ -62,6 +62,8 @@ def carve(case: Case, description: Description, parts: Sequence[range]) -> Movie
     found["seconds"] *= tracks[0].track.timescale / sound.track.timescale
     sound.track.id = video.id + 1 & 0xFFFF
     sound.track.samples = timed_sound(found, heard, sound.track.timescale)
+    for clock in "dts", "pts":
+        sound.track.samples[clock][1:] += round(description.sound_pause * sound.track.timescale)
     description.guessed += [sound.words] * bool(sound.words)
     return Movie([video, sound.track], video.timescale)
 

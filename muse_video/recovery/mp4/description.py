@@ -29,6 +29,7 @@ _SUFFIXES = {".mp4", ".mov", ".m4v", ".3gp", ".3g2", ".lrv", ".insv"}
 _NEIGHBOURS = 100  # that are tried
 _TRIED, _MAY_FAIL = 6, 1  # pictures
 _LONGEST_PRIMING = 0.15  # seconds; an edit that skips more is not the encoder's delay
+_LONGEST_PAUSE = 0.5  # seconds
 _TIMESCALE = 360_000  # which counts the usual periods exactly
 
 
@@ -41,6 +42,7 @@ class Description:
     hints: list[Hint]
     sound: Track | None = None
     layouts: dict[int, range] = field(default_factory=dict)
+    sound_pause: float = 0.0  # seconds after its first sample: how Android starts a track late
     like: Path | None = None
     guessed: list[str] = field(default_factory=list)
 
@@ -114,6 +116,9 @@ def _described_by(movie: Movie, found: Survey) -> Description | None:
         skipped = next((each.media_time for each in sound.edits if each.media_time != EMPTY), 0)
         if 0 < skipped < _LONGEST_PRIMING * sound.timescale:
             description.sound.edits = [Edit(0, skipped)]
+        if len(durations := sound.samples["duration"]) > 2:
+            pause = (durations[0] - durations[1:3].max()) / sound.timescale
+            description.sound_pause = pause if 0 < pause < _LONGEST_PAUSE else 0
     return description
 
 

@@ -12,7 +12,7 @@ from muse_video.inputs.mp4.boxes import Box, boxes
 from muse_video.inputs.mp4.fragments import Fragment, read_fragment
 from muse_video.inputs.mp4.movie import Movie, SampleDefaults, Track, ends_of
 
-_BETWEEN = b"styp sidx ssix prft emsg mfra free skip uuid wide ftyp moov meta".split()  # noqa: SIM905
+_BETWEEN = b"styp sidx ssix prft emsg mfra free skip uuid wide ftyp moov meta".split()
 _MOST_MISSING = 1000  # fragments; a longer step in their numbers is a new count
 
 
@@ -108,7 +108,7 @@ def join_fragments(movie: Movie, fragments: list[Placed]) -> bool:
     ordered = _in_order(fragments)
     numbers = [each.fragment.sequence_number for each in ordered]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
-    counts_by_one = bool(steps) and Counter(steps).most_common(1)[0][0] == 1 or len(steps) == 1
+    counts_by_one = (bool(steps) and Counter(steps).most_common(1)[0][0] == 1) or len(steps) == 1
     missing = [
         0,
         *(step - 1 if counts_by_one and 1 < step < _MOST_MISSING else 0 for step in steps),

@@ -11,6 +11,7 @@ from muse_video.inputs.mp4.reading import read_movie
 from muse_video.recovery.mp4.ranges import unclaimed
 
 LEADING = b"ftyp", b"styp", b"moov", b"mdat", b"wide", b"free", b"skip", b"uuid", b"pnot"
+SECTOR = 512  # a disk loses and inserts whole ones
 _MOST_BOXES = 1000  # outside fragments
 _MOST_MOOVS = 4  # that a search tries
 _LARGEST_FTYP = 256
@@ -74,6 +75,12 @@ def media_data(data: FileBytes, top: list[Box], moov: Box | None) -> range:
         return range(start, mdats[-1].end)
     is_last = moov is not None and moov.start > max(start, len(data) - moov.end)
     return range(start, moov.start if moov and is_last else len(data))
+
+
+def growth(top: list[Box], moov: Box) -> int:
+    """Return how many sectors' bytes lie between the mdat box and a moov box that should follow."""
+    distance = next((moov.start - box.end for box in top if box.type == b"mdat"), 0)
+    return distance if distance > 0 and distance % SECTOR == 0 else 0
 
 
 def structure(data: FileBytes, top: list[Box], moov: Box | None, media: range) -> list[range]:

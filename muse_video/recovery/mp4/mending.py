@@ -75,7 +75,8 @@ def _with_index(
     structure = layout.structure(data, top, moov, media)
     alignment = video and Alignment(data, *video)
     if alignment and video and len(video[0].samples):
-        alignment.check([(track, track.samples) for track in movie.tracks], range(len(data)))
+        tracks = [(track, track.samples) for track in movie.tracks]
+        alignment.check(tracks, range(len(data)), layout.growth(top, moov) if rebuilt else None)
         if not alignment.has_match and (alignment.has_foreign or rebuilt):
             raise _Unusable
     if movie.defaults:

@@ -94,7 +94,9 @@ class PictureSearch:
         is_adjacent = last is not None and found.start == last.end
         follows = self._follows(last, found) and not (self._failures and found.is_key)
         if found.is_cut:
-            is_likely = is_adjacent or (found.kind in self._kinds and found.size < 2 * self._largest)
+            is_likely = is_adjacent or (
+                found.kind in self._kinds and found.size < 2 * self._largest
+            )
             if not (follows and is_likely):
                 return None
         successor = self._successor(found, end)
@@ -103,10 +105,10 @@ class PictureSearch:
             return found
         if not (follows or successor or (found.is_key and found.end + _LOOKAHEAD > end)):
             return None
-        if follows and (not successor or found.size > self._largest):
-            if inner := self._swallowed(found, end):
-                is_real = is_adjacent or not self._follows(last, inner)
-                return found._replace(end=inner.start) if is_real else None
+        may_swallow = follows and (not successor or found.size > self._largest)
+        if may_swallow and (inner := self._swallowed(found, end)):
+            is_real = is_adjacent or not self._follows(last, inner)
+            return found._replace(end=inner.start) if is_real else None
         is_usual = is_adjacent or found.units > 1 or found.kind in self._kinds
         is_undisputed = successor or is_adjacent or not (last and self._is_disputed(found, end))
         if follows and is_usual and is_undisputed:

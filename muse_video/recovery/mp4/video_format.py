@@ -24,6 +24,7 @@ from muse_video.inputs.video_track import VideoTrack
 from muse_video.packet import to_av_packet
 
 _TAIL = 16  # bytes; a shorter end of a slice may hold nothing that shows
+_JUDGED_SLICES = 8  # each costs two decodes of the picture
 _FILLER = np.random.default_rng(0).integers(4, 192, 64, np.uint8).tobytes()
 
 
@@ -59,20 +60,24 @@ class VideoFormat:
         return next((each.header.sps for each in self._slices(units)), None)
 
     def is_exact(self, units: Sequence[bytes]) -> bool:
-        """Tell whether a sample fills its picture, and the picture ends where the bytes do."""
+        """Tell whether a sample fills its picture, and its slices end where their bytes do."""
         if not (slices := self._slices(units)):
             return False
-        whole, last = self._decoded(slices), slices[-1]
+        whole = self._decoded(slices)
         if not whole or whole.damage.any():
             return False
 
-        def is_unchanged_with(data: bytes) -> bool:
-            return _are_equal(whole, self._decoded([*slices[:-1], last._replace(data=data)]))
+        def is_unchanged_with(changed: Slice, data: bytes) -> bool:
+            edited = [each._replace(data=data) if each is changed else each for each in slices]
+            return _are_equal(whole, self._decoded(edited))
 
-        data = last.data.rstrip(b"\0\3")
-        if len(data) > 4 * _TAIL and is_unchanged_with(data[:-_TAIL] + _FILLER):
-            return False
-        return is_unchanged_with(last.data + _FILLER)
+        for each in slices[-_JUDGED_SLICES:]:
+            data = each.data.rstrip(b"\0\3")
+            if len(data) > 4 * _TAIL and is_unchanged_with(each, data[:-_TAIL] + _FILLER):
+                return False
+            if not is_unchanged_with(each, each.data + _FILLER):
+                return False
+        return True
 
     def bytes_read(self, sample: bytes) -> int:
         """Return after how many of a damaged sample's bytes the decoder stops."""
