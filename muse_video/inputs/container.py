@@ -59,7 +59,7 @@ class ContainerDemuxer:
             yield Packet(
                 track,
                 data,
-                _timestamps(container, packet, ticks[track], video),
+                self._timestamps(packet, ticks[track]),
                 self._follows_gap(packet) or track in after_gap,
                 packet.is_keyframe,
                 tuple((item.data_type, bytes(item)) for item in packet.iter_sidedata()),  # type: ignore[misc]
@@ -70,6 +70,9 @@ class ContainerDemuxer:
 
     def _follows_gap(self, packet: av.Packet) -> bool:
         return packet.is_corrupt
+
+    def _timestamps(self, packet: av.Packet, tick: Fraction) -> Timestamps:
+        return _timestamps(self.tracks.container, packet, tick, self.tracks.video)
 
 
 def _timestamps(

@@ -1,12 +1,13 @@
 """Read a broken file as the file that it should have been."""
 
 from bisect import bisect
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Container, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import av
 
@@ -15,8 +16,16 @@ from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.container import ContainerDemuxer
 from muse_video.inputs.file_bytes import FileBytes, Patchwork, Piece
 from muse_video.inputs.options import InputOptions
-from muse_video.packet import Packet
+from muse_video.packet import Packet, Timestamps
 from muse_video.report import Recovery
+
+
+class Delay(NamedTuple):
+    """From an offset in the mended file on, a track is later than its container can say."""
+
+    offset: int
+    track: int
+    seconds: Fraction
 
 
 @dataclass
@@ -30,6 +39,7 @@ class Mended:
         like: The healthy clip that told it instead.
         unused: The bytes of the broken file that are neither samples nor sound structure.
         gaps: Rising offsets in the mended file, just before which samples are lost.
+        delays: By rising offsets. They add up.
     """
 
     format: str
@@ -39,6 +49,7 @@ class Mended:
     like: Path | None = None
     unused: list[range] = field(default_factory=list)
     gaps: list[int] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
 
 
 class Mender(Protocol):
@@ -60,6 +71,8 @@ class MendedDemuxer(ContainerDemuxer):
         super().__init__(stream, container, head, options)
         self._mended = mended
         self._gaps_passed: Counter[int] = Counter()  # by track
+        self._delays = deque(mended.delays)
+        self._late: dict[int, Fraction] = defaultdict(Fraction)  # by track
 
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
         seconds: dict[int, float] = dict.fromkeys(range(len(self.tracks.container.streams)), 0)
@@ -83,5 +96,16 @@ class MendedDemuxer(ContainerDemuxer):
 
     def _follows_gap(self, packet: av.Packet) -> bool:
         before = self._gaps_passed[packet.stream_index]
-        self._gaps_passed[packet.stream_index] = now = bisect(self._mended.gaps, packet.pos or 0)
+        now = max(bisect(self._mended.gaps, packet.pos or 0), before)  # not every frame has a pos
+        self._gaps_passed[packet.stream_index] = now
         return now > before or super()._follows_gap(packet)
+
+    def _timestamps(self, packet: av.Packet, tick: Fraction) -> Timestamps:
+        while self._delays and self._delays[0].offset <= (packet.pos or 0):
+            delay = self._delays.popleft()
+            self._late[delay.track] += delay.seconds
+        stated = super()._timestamps(packet, tick)
+        if not (late := self._late.get(packet.stream_index)):
+            return stated
+        pts, dts = (None if time is None else time + late for time in (stated.pts, stated.dts))
+        return stated._replace(pts=pts, dts=dts)
