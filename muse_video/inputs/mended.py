@@ -71,7 +71,9 @@ class MendedDemuxer(ContainerDemuxer):
         super().__init__(stream, container, head, options)
         self._mended = mended
         self._gaps_passed: Counter[int] = Counter()  # by track
-        self._delays = deque(mended.delays)
+        self._delays: dict[int, deque[Delay]] = defaultdict(deque)  # by track
+        for delay in mended.delays:
+            self._delays[delay.track].append(delay)
         self._late: dict[int, Fraction] = defaultdict(Fraction)  # by track
 
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
@@ -101,9 +103,9 @@ class MendedDemuxer(ContainerDemuxer):
         return now > before or super()._follows_gap(packet)
 
     def _timestamps(self, packet: av.Packet, tick: Fraction) -> Timestamps:
-        while self._delays and self._delays[0].offset <= (packet.pos or 0):
-            delay = self._delays.popleft()
-            self._late[delay.track] += delay.seconds
+        delays = self._delays[packet.stream_index]
+        while delays and delays[0].offset <= (packet.pos or 0):
+            self._late[packet.stream_index] += delays.popleft().seconds
         stated = super()._timestamps(packet, tick)
         if not (late := self._late.get(packet.stream_index)):
             return stated
