@@ -7,14 +7,16 @@ from muse_video.errors import MuseVideoError
 from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mended import Mended
 from muse_video.inputs.options import InputOptions
+from muse_video.recovery.avi import mending as avi
 from muse_video.recovery.case import Case
+from muse_video.recovery.matroska import mending as matroska
 
 Method = Callable[[Case], Mended | None]
 
 # For every file. Each returns None at once for another kind, and soon for an intact file.
-_CHECKS: list[Method] = []
+_CHECKS: list[Method] = [matroska.check, avi.check]
 # For a file that FFmpeg refuses, the surest sign first. Each returns None for another kind.
-_SEARCHES: list[Method] = []
+_SEARCHES: list[Method] = [matroska.search, avi.search]
 _MEGABYTE = 1 << 20
 
 

@@ -1,0 +1,1 @@
+"""The syntax of AVI, with the OpenDML extensions."""

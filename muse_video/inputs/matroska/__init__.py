@@ -1,0 +1,1 @@
+"""The syntax of Matroska and WebM (RFC 9559)."""

@@ -1,0 +1,1 @@
+"""Mend AVI: find the chunks, learn from the index what is lost, and write a new head."""

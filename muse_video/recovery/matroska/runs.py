@@ -1,0 +1,158 @@
+"""Cut stretches of blocks into runs, in each of which the time goes on without a jump."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from muse_video.inputs.file_bytes import FileBytes, Piece
+from muse_video.inputs.matroska import ebml
+from muse_video.inputs.matroska.blocks import Block
+from muse_video.inputs.matroska.tracks import AUDIO_TYPE, VIDEO_TYPE
+from muse_video.recovery.matroska.walk import Stretch
+from muse_video.recovery.searching import append, is_zeroed, runs_into_zeros
+
+_REORDERED = 17  # pictures, by which decoding order and display order may differ
+_JUMP = 1.75  # usual steps
+
+
+class Span(NamedTuple):
+    """When a track's blocks start and end, in ticks from their cluster's timestamp."""
+
+    opens: float
+    closes: float
+    slack: float  # by which either may be wrong
+    longest_step: float
+
+
+@dataclass
+class Run:
+    """Attributes:
+    base: Its cluster's timestamp, once that is known.
+    follows: Only structure lies between it and the run before it in the file.
+    starts_cluster: It comes right after a cluster's timestamp.
+    """
+
+    extent: range
+    pieces: list[Piece]
+    spans: dict[int, Span]  # by track
+    base: int | None
+    follows: bool
+    starts_cluster: bool
+
+
+class Cutter:
+    """`types` has the TrackType of each track that is known."""
+
+    def __init__(self, data: FileBytes, types: Mapping[int, int]) -> None:
+        self._data, self._types = data, types
+        self._steps: dict[int, Counter[int]] = defaultdict(Counter)
+        self.unused: list[range] = []
+
+    def step(self, track: int) -> float:
+        """Return the usual time from a block to the next. Ticks are rounded, so it is a mean."""
+        counts = sorted(self._steps[track].items())
+        totals = list(accumulate(count for _, count in counts))
+        if not counts:
+            return 0
+        median = next(s for (s, _), n in zip(counts, totals, strict=True) if 2 * n >= totals[-1])
+        near = [(step, count) for step, count in counts if abs(step - median) <= 1 + median / 4]
+        return sum(step * count for step, count in near) / sum(count for _, count in near)
+
+    def runs(self, stretch: Stretch, follows: bool, is_broken_off: bool) -> Iterator[Run]:
+        blocks, base = stretch.blocks, stretch.base
+        for track, times in times_by_track(blocks, self._types).items():
+            self._steps[track].update(b - a for a, b in pairwise(sorted(set(times))))
+        if is_broken_off and blocks and self._is_spoilt(blocks):
+            self.unused.append(range(blocks[-1].start, blocks[-1].end))
+            blocks = blocks[:-1]
+        jumps = {} if stretch.is_sealed else self._jumps(blocks)
+        for start, end in pairwise([0, *jumps, len(blocks)] if blocks else []):
+            if jumps.get(start):
+                base = None
+            yield self._run(blocks[start:end], base, follows and not start, not start)
+
+    def _is_spoilt(self, blocks: Sequence[Block]) -> bool:
+        """Tell whether the last before a hole is of no use. A part of a picture is of some."""
+        last = blocks[-1]
+        earlier = [each.time for each in blocks[:-1] if each.track == last.track]
+        if earlier and abs(last.time - earlier[-1]) > _REORDERED * self.step(last.track) > 0:
+            return True
+        if last.payload == last.payload_end or is_zeroed(self._data, last.payload):
+            return True
+        is_cut = not last.is_whole and last.payload_end == last.end
+        if last.is_laced or self._types.get(last.track, VIDEO_TYPE) != VIDEO_TYPE:
+            return is_cut or runs_into_zeros(self._data, last.payload_end)
+        return False
+
+    def _jumps(self, blocks: Sequence[Block]) -> dict[int, bool]:
+        """Return the blocks at which the time jumps, and for each whether it goes back."""
+        by_track = times_by_track(blocks, self._types)
+        if not by_track:
+            return {}
+        lead = leading_track(by_track, self._types)
+        times, step = by_track[lead], self.step(lead)
+        places = [n for n, block in enumerate(blocks) if block.track == lead]
+        is_sound = self._types.get(lead) == AUDIO_TYPE
+        back = {n for n in range(1, len(times)) if goes_back(times, n, is_sound)}
+        is_reordered = any(times[n] < times[n - 1] for n in range(1, len(times)) if n not in back)
+        jumps = {}
+        for n in range(1, len(times)):
+            before, after = times[n - 1], times[n]
+            if n in back or (not is_reordered and after - before > _JUMP * step):
+                # The other tracks' blocks between the two go with the one that is nearer in time.
+                between = range(places[n - 1] + 1, places[n] + 1)
+                later = (k for k in between if _is_nearer(blocks[k].time, after, before))
+                jumps[next(later)] = n in back
+        return jumps
+
+    def _run(self, blocks: Sequence[Block], base: int | None, follows: bool, is_first: bool) -> Run:
+        pieces: list[Piece] = []
+        for block in blocks:
+            if block.is_whole:
+                append(pieces, range(block.start, block.end))
+            else:
+                body = range(block.body, block.payload_end)
+                pieces += [ebml.header(ebml.SIMPLE_BLOCK, len(body)), body]
+        by_track = times_by_track(blocks, self._types)
+        spans = {track: _span(times, self.step(track)) for track, times in by_track.items()}
+        extent = range(blocks[0].start, blocks[-1].end)
+        return Run(extent, pieces, spans, base, follows, is_first and base is not None)
+
+
+def times_by_track(blocks: Sequence[Block], types: Mapping[int, int]) -> dict[int, list[int]]:
+    """Leave out subtitles and the like, which keep no rhythm."""
+    times = defaultdict(list)
+    for block in blocks:
+        times[block.track].append(block.time)
+    return {n: each for n, each in times.items() if types.get(n, VIDEO_TYPE) <= AUDIO_TYPE}
+
+
+def leading_track(times: Mapping[int, list[int]], types: Mapping[int, int]) -> int:
+    """Return the one whose times tell most: sound is steady, and is never reordered."""
+    return max(times, key=lambda track: (types.get(track) == AUDIO_TYPE, len(times[track])))
+
+
+def goes_back(times: Sequence[int], n: int, is_sound: bool) -> bool:
+    """Tell whether a time is earlier than the reordering of pictures can explain."""
+    if times[n] >= times[n - 1] or is_sound:
+        return times[n] < times[n - 1]
+    if n >= 3 and times[n] < times[n - 3] < times[n - 2] < times[n - 1]:
+        return True
+    return n > _REORDERED and times[n] < min(times[n - _REORDERED - 1 : n])
+
+
+def _is_nearer(time: int, one: int, other: int) -> bool:
+    return abs(time - one) <= abs(time - other)
+
+
+def _span(times: Sequence[int], step: float) -> Span:
+    ordered = sorted(times)
+    longest = max((b - a for a, b in pairwise(ordered)), default=step)
+    if ordered == times:
+        return Span(times[0], times[-1] + step, step, longest)
+    # Reordered pictures mingle with those of the next run, so count from where they do not.
+    depth = min(_REORDERED, len(times) // 2)
+    closes = ordered[-1 - depth] + (depth + 1) * step
+    return Span(ordered[depth] - depth * step, closes, 2 * step, longest)
