@@ -7,15 +7,17 @@ from muse_video.errors import MuseVideoError
 from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mended import Mended
 from muse_video.inputs.options import InputOptions
+from muse_video.recovery.avi import mending as avi
 from muse_video.recovery.case import Case
+from muse_video.recovery.matroska import mending as matroska
 from muse_video.recovery.mp4 import mending as mp4
 
 Method = Callable[[Case], Mended | None]
 
 # For every file. Each returns None at once for another kind, and soon for an intact file.
-_CHECKS: list[Method] = [mp4.check]
+_CHECKS: list[Method] = [matroska.check, avi.check, mp4.check]
 # For a file that FFmpeg refuses, the surest sign first. Each returns None for another kind.
-_SEARCHES: list[Method] = [mp4.search]
+_SEARCHES: list[Method] = [matroska.search, avi.search, mp4.search]
 _MEGABYTE = 1 << 20
 
 
