@@ -86,10 +86,14 @@ def parameter_sets(settings: Settings, has_b_slices: bool = True) -> list[bytes]
     return [_sps(settings, _profile(settings, has_b_slices)), *(_pps(settings, n) for n in ids)]
 
 
-def write_avcc(sps: Sequence[bytes], pps: Sequence[bytes]) -> bytes:
+def write_avcc(settings: Settings, sps: bytes, pps: Sequence[bytes]) -> bytes:
     """Return an AVCDecoderConfigurationRecord for samples with four-byte lengths."""
-    head = b"\1" + sps[0][1:4] + bytes([0xFF, 0xE0 | len(sps)])
-    return head + write_array(sps) + bytes([len(pps)]) + write_array(pps)
+    record = b"\1" + sps[1:4] + b"\xff\xe1" + write_array([sps])
+    record += bytes([len(pps)]) + write_array(pps)
+    if sps[1] < _HIGH:
+        return record
+    depth = 0xF8 | settings.bit_depth - 8
+    return record + bytes([0xFC | settings.chroma_format_idc, depth, depth, 0])
 
 
 def _profile(settings: Settings, has_b_slices: bool) -> int:

@@ -12,6 +12,7 @@ from muse_video.codecs.h264.settings import Settings, parameter_sets, write_avcc
 from muse_video.codecs.h264.slice_header import NAL_PPS, NAL_SEI
 from muse_video.codecs.h264.x264_sei import X264Options
 from muse_video.errors import MuseVideoError
+from muse_video.inputs.options import is_within_limits
 from muse_video.recovery.guessing.h264.cropping import is_in_doubt, shown_size
 from muse_video.recovery.guessing.h264.judging import judged
 from muse_video.recovery.guessing.h264.search import parsing_settings
@@ -44,25 +45,29 @@ def guess_parameter_sets(
     """Return sets under which the samples decode, or None if none are found in that `size`.
 
     `samples` are the NAL units of consecutive samples in decoding order, from an IDR picture.
+    Some fields show only where a GOP meets the next keyframe, so give three keyframes if possible.
     """
     units = [unit for sample in samples for unit in sample if unit]
-    if not (pictures := pictures_in(units)):
+    if not (pictures := pictures_in(units)) or (size and not is_within_limits(*size)):
         return None
     x264 = X264Options(units)
     ids = tuple(sorted({each.pic_parameter_set_id for picture in pictures for each in picture}))
     base = Settings(_sps_id(units), pic_parameter_set_ids=ids, **x264.settings)
     try:
-        if not (fit := parsing_settings(base, pictures, size)):
+        if not (found := parsing_settings(base, pictures, size)):
             return None
-        settings, unsure = judged(fit.settings, pictures[: fit.pictures], x264.settings)
+        settings, unsure = judged(found.settings, found.pictures, x264.settings)
+        unsure += [] if found.is_complete else ["why some pictures do not decode"]
         if not size:
-            size = _shown_size(settings, pictures[: fit.pictures])
+            size = _shown_size(settings, found.pictures)
             unsure += ["the cropping"] if is_in_doubt(settings.coded_size) else []
     except UnknownLayout:
         raise MuseVideoError("this build of PyAV cannot be used to find lost headers") from None
     settings = _with_spare_references(settings.cropped_to(size), pictures)
     sps, *pps = parameter_sets(settings, has_b_slices(pictures))
-    return GuessedSets(sps, pps[0], write_avcc([sps], pps), settings.size, x264.rate, unsure)
+    return GuessedSets(
+        sps, pps[0], write_avcc(settings, sps, pps), settings.size, x264.rate, unsure
+    )
 
 
 def _sps_id(units: Sequence[bytes]) -> int:
@@ -83,7 +88,7 @@ def _shown_size(settings: Settings, pictures: Sequence[Picture]) -> tuple[int, i
 
 
 def _with_spare_references(settings: Settings, pictures: Sequence[Picture]) -> Settings:
-    """Later pictures may reach further back. In a sliding window of P pictures, more do no harm."""
+    """Later pictures may reach further back, and a longer window does P pictures no harm."""
     headers = (each.header for each in first_slices(settings, pictures))
     if has_b_slices(pictures) or any(header.mmcos is not None for header in headers):
         return settings

@@ -9,7 +9,7 @@ _IF_PADDED = {
     -(-side // MACROBLOCK) * MACROBLOCK: side
     for side in (120, 180, 270, 426, 540, 568, 600, 750, 828, 854, 900, 1050, 1170, 1366, 2340)
 }
-_FLAT = 0.5  # of the detail just inside the picture
+_FLAT, _ABRUPT = 0.5, 4  # times the detail just inside the picture
 
 
 def shown_size(luma: np.ndarray) -> tuple[int, int]:
@@ -25,7 +25,8 @@ def _shown_rows(luma: np.ndarray) -> int:
     coded = len(luma)
     if not (shown := _IF_PADDED.get(coded)):
         return _ALWAYS.get(coded, coded)
-    # Padding repeats the last row, or is of one colour.
+    # Padding repeats the last row, or has nothing to do with it.
     steps = np.abs(np.diff(luma[shown - MACROBLOCK :].astype(np.float32), axis=0)).mean(axis=1)
-    inside, padding = steps[: MACROBLOCK - 1], steps[MACROBLOCK:]
-    return shown if np.median(padding) < _FLAT * np.median(inside) else coded
+    inside, edge, padding = steps[: MACROBLOCK - 1], steps[MACROBLOCK - 1], steps[MACROBLOCK:]
+    is_padded = np.median(padding) < _FLAT * np.median(inside) or edge > _ABRUPT * inside.max() + 2
+    return shown if is_padded else coded

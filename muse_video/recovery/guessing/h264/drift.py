@@ -74,8 +74,14 @@ def seams(luma: np.ndarray) -> float:
     return float(np.log((_steps(luma, 0) + 0.05) / (inside + 0.05)).mean())
 
 
-def clipped_share(luma: np.ndarray) -> float:
-    return float(np.mean((luma == 0) | (luma == 255)))
+def misfit(luma: np.ndarray) -> float:
+    """Return how badly a picture fits the range, in the units of `seams`.
+
+    Nearly every picture has something dark or bright, and few have much that is clipped.
+    """
+    luma = luma[::_SHRINK, ::_SHRINK]
+    reach = max(float(np.quantile(np.abs(luma - 128.0), 0.999)), 1)
+    return 0.8 * float(np.mean((luma == 0) | (luma == 255))) + 0.5 * max(log(90 / reach), 0)
 
 
 def _steps(luma: np.ndarray, offset: int) -> np.ndarray:

@@ -25,7 +25,8 @@ _LENGTHS = range(4, 17)  # of frame_num and of pic_order_cnt_lsb
 _BOTH = True, False
 _DAMAGED = 16  # one picture in so many may break the rules
 _SCREENED = 12  # slices of each type that a candidate must read before it is ranked
-_MAX_RANKED = 400
+_FEW_PICTURES, _MANY_PICTURES = 10, 100  # that rank all candidates, and then the best
+_BEST = 32
 _UNUSUAL = 6  # bits that an unusual value must save
 
 
@@ -39,9 +40,9 @@ def header_candidates(base: Settings, pictures: Sequence[Picture]) -> list[Setti
         for with_p in _p_weights(layout, by_type[P])
         for with_b in _b_weights(with_p, by_type[B])
     ]
-    if len(candidates) > _MAX_RANKED:
-        candidates = _ranked(candidates, pictures[:8])[:_MAX_RANKED]
-    return _ranked(candidates, pictures)
+    if len(candidates) > _BEST:
+        candidates = _ranked(candidates, pictures[:_FEW_PICTURES])[:_BEST]
+    return _ranked(candidates, pictures[:_MANY_PICTURES])
 
 
 def _ranked(candidates: Sequence[Settings], pictures: Sequence[Picture]) -> list[Settings]:
@@ -123,7 +124,7 @@ def _b_weights(settings: Settings, slices: Sequence[RawSlice]) -> Iterator[Setti
 
 def _saving(settings: Settings, pictures: Sequence[Picture]) -> float | None:
     """Return the bits that a model of these headers saves, or None if they make no sense."""
-    reader, parsed, spare = SliceReader(settings), [], len(pictures) // _DAMAGED
+    reader, parsed, spare = SliceReader(settings), [], round(len(pictures) / _DAMAGED)
     for picture in pictures:
         first = reader.read(picture[0])
         last = reader.read(picture[-1]) if len(picture) > 1 else first

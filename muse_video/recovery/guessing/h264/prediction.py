@@ -10,6 +10,7 @@ from muse_video.recovery.guessing.h264.slices import Parsed, Picture, first_slic
 from muse_video.recovery.guessing.h264.trial import Budget, TrialDecoder
 
 _LIST_SIZES = 1, 2, 3, 4, 5, 6, 8, 16
+_PER_HEADER = 200  # microseconds, to read it and to follow the DPB
 
 
 class Fit(NamedTuple):
@@ -61,6 +62,7 @@ def _changes(settings: Settings, failing: Parsed) -> Iterator[Settings]:
 
 
 def _fit(settings: Settings, pictures: Sequence[Picture], wanted: int, budget: Budget) -> Fit:
+    budget.spend(_PER_HEADER * len(pictures))
     headers = [each.header for each in first_slices(settings, pictures)]
     if not headers:
         return Fit(settings, 0)

@@ -8,7 +8,7 @@ from math import inf, log
 import numpy as np
 
 from muse_video.codecs.h264.settings import Settings
-from muse_video.recovery.guessing.h264.drift import Meeting, clipped_share, meetings, seams
+from muse_video.recovery.guessing.h264.drift import Meeting, meetings, misfit, seams
 from muse_video.recovery.guessing.h264.slices import (
     Picture,
     first_slices,
@@ -24,8 +24,7 @@ _CLEAR, _LIKELY = 0.6, 0.25  # leads in the logarithm of a mismatch
 _FEWEST_TRIED, _MOST_QPS = 4, 16
 _CHROMA_OFFSETS = 0, -2, -1, 1, 2, -3, 3, -4, 4, -5, 5, -6, 6
 _USUAL_QPS = 0, 26
-# In units of `seams`. Pictures use most of their range, but little of them lies beyond it.
-_PER_CLIPPED, _PER_QP, _USUAL_QP, _OTHER_LISTS = 0.8, 0.005, 0.02, 0.45
+_PER_QP, _USUAL_QP, _OTHER_LISTS = 0.005, 0.02, 0.45  # in the units of `seams`
 
 Verdict = tuple[Settings, bool]  # and whether the data showed it
 
@@ -45,7 +44,7 @@ class Scales:
             for qp in sorted(qps, key=lambda qp: abs(qp - settings.pic_init_qp)):
                 luma = self._luma(settings._replace(pic_init_qp=qp))
                 prior = _PER_QP * qp + _USUAL_QP * (qp in _USUAL_QPS)
-                scores[qp] = seams(luma) + _PER_CLIPPED * clipped_share(luma) - prior
+                scores[qp] = seams(luma) + misfit(luma) - prior
         ranked = sorted(scores, key=scores.__getitem__)
         tried = dict.fromkeys([*ranked[:2], *(qp for qp in _USUAL_QPS if qp in qps), *ranked])
         candidates = [settings._replace(pic_init_qp=qp) for qp in islice(tried, _MOST_QPS)]

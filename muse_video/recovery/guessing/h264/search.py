@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import dropwhile, islice
+from typing import NamedTuple
 
 from muse_video.codecs.h264.settings import Settings
 from muse_video.frame import MACROBLOCK
 from muse_video.recovery.guessing.h264.headers import header_candidates
 from muse_video.recovery.guessing.h264.keyframe import KeyframeSearch
-from muse_video.recovery.guessing.h264.prediction import Fit, best_fit
+from muse_video.recovery.guessing.h264.prediction import best_fit
 from muse_video.recovery.guessing.h264.slices import (
     Parsed,
     Picture,
@@ -18,28 +19,65 @@ from muse_video.recovery.guessing.h264.slices import (
 )
 from muse_video.recovery.guessing.h264.trial import Budget, OutOfBudget
 
-_SECONDS = 12
-# chroma_format_idc, whether to try the unlikely widths, and on how many candidates
-_ROUNDS = (1, False, 3), (1, True, 1), (2, False, 2), (3, False, 2), (1, False, 24), (1, True, 6)
+_SECONDS = 10
+_ATTEMPTS = 2  # GOPs in which a picture may fail
 _CHECKED_MBS, _CHECKED_PICTURES = 300_000, 12  # the most macroblocks; the fewest pictures
 _CONVINCING = 8  # pictures; if a later one fails under all that is tried, it is damaged
+_LAST_SECONDS = 2  # of the search, once that many have parsed
+
+
+class _Round(NamedTuple):
+    candidates: int  # for the headers
+    keyframes: int = 1
+    thorough: bool = False  # it tries the unlikely widths
+    chroma_format_idc: int = 1
+
+
+_ROUNDS = (
+    _Round(1, keyframes=2),
+    _Round(3, keyframes=2),
+    _Round(1, thorough=True),
+    _Round(2, chroma_format_idc=2),
+    _Round(2, chroma_format_idc=3),
+    _Round(24),
+    _Round(6, thorough=True),
+)
+
+
+class Found(NamedTuple):
+    settings: Settings
+    pictures: Sequence[Picture]  # a run from an IDR picture, in which none was seen to fail
+    is_complete: bool  # no picture after it failed
 
 
 def parsing_settings(
     base: Settings, pictures: Sequence[Picture], size: tuple[int, int] | None
-) -> Fit | None:
-    """Return the settings under which the most pictures parse, and how many those are."""
-    best, budget = None, Budget(_SECONDS)
+) -> Found | None:
+    """Return the settings under which the most pictures parse."""
+    best, budget = Found(base, (), False), Budget(_SECONDS)
     with suppress(OutOfBudget):
-        for tried, settings in enumerate(_Keyframes(base, pictures, size, budget)):
-            wanted = max(_CHECKED_MBS // settings.macroblocks, _CHECKED_PICTURES)
-            for fit in best_fit(settings, pictures, wanted, budget):
-                if fit.pictures >= min(wanted, len(pictures)):
-                    return fit._replace(pictures=len(pictures))
-                best = fit if not best or fit.pictures > best.pictures else best
-            if best and best.pictures >= _CONVINCING and tried >= 2:
-                break
-    return best if best and best.pictures > 2 else None
+        for settings in _Keyframes(base, pictures, size, budget):
+            for found in _runs(settings, pictures, budget):
+                if found.is_complete:
+                    return found
+                best = max(best, found, key=lambda each: len(each.pictures))
+            if len(best.pictures) >= _CONVINCING:
+                budget.limit(_LAST_SECONDS)
+    return best if len(best.pictures) > 2 else None
+
+
+def _runs(settings: Settings, pictures: Sequence[Picture], budget: Budget) -> Iterator[Found]:
+    """Yield ever longer runs. A picture that nothing mends may be damaged, so go on after it."""
+    wanted = max(_CHECKED_MBS // settings.macroblocks, _CHECKED_PICTURES)
+    for _ in range(_ATTEMPTS):
+        for fit in best_fit(settings, pictures, wanted, budget):
+            is_whole = fit.pictures >= min(wanted, len(pictures))
+            yield Found(fit.settings, pictures if is_whole else pictures[: fit.pictures], is_whole)
+        if fit.pictures == len(pictures) - 1 >= _CONVINCING:  # the last sample is often cut
+            yield Found(fit.settings, pictures[:-1], True)
+        rest = dropwhile(lambda picture: not picture[0].is_idr, pictures[fit.pictures + 1 :])
+        if len(pictures := list(rest)) < _CONVINCING:
+            return
 
 
 class _Keyframes:
@@ -62,8 +100,8 @@ class _Keyframes:
         keyframes = [picture for picture in self._pictures if picture[0].is_idr]
         # The largest says the most, but it may be damaged.
         keyframes.sort(key=lambda picture: -sum(len(each.data) for each in picture))
-        for chroma_format_idc, thorough, count in _ROUNDS:
-            for keyframe in keyframes[: 2 if count == 3 else 1]:
+        for count, tried, thorough, chroma_format_idc in _ROUNDS:
+            for keyframe in keyframes[:tried]:
                 for candidate in islice(candidates, count):
                     candidate = candidate._replace(chroma_format_idc=chroma_format_idc)
                     for settings in self._sized(candidate, keyframe, thorough):

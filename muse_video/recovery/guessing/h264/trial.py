@@ -30,6 +30,9 @@ class Budget:
     def renew(self) -> None:
         self._left = self._whole
 
+    def limit(self, seconds: float) -> None:
+        self._left = min(self._left, seconds * 1e6)
+
     def spend(self, microseconds: float) -> None:
         self._left -= microseconds
         if self._left < 0:
