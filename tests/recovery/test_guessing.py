@@ -121,7 +121,7 @@ def test_no_format_of_sound_fits_other_bytes():
     [
         "bframes=0:cabac=0:8x8dct=0:weightp=0:ref=1",
         "bframes=3:b-adapt=0:ref=4",
-        "bframes=2:b-adapt=0:weightb=0:b-pyramid=none",
+        "bframes=2:b-adapt=0:weightb=0:weightp=0:ref=1:b-pyramid=none",
         "bframes=0:slice-max-mbs=11:chroma-qp-offset=4",
         "bframes=0:cqm=jvt",
         "bframes=1:interlaced=1",
@@ -189,7 +189,7 @@ def test_no_change_to_a_header_upsets_the_search(sample, at, junk):
 
 @given(
     st.builds(
-        Settings,
+        lambda **fields: Settings(**fields),
         chroma_format_idc=st.integers(1, 3),
         default_scaling_lists=st.booleans(),
         log2_max_frame_num=st.integers(4, 16),

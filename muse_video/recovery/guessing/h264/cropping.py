@@ -7,7 +7,7 @@ from muse_video.frame import MACROBLOCK
 _ALWAYS = {1088: 1080, 368: 360}  # hardly any video is shown in these coded sizes
 _IF_PADDED = {
     -(-side // MACROBLOCK) * MACROBLOCK: side
-    for side in (120, 180, 270, 426, 540, 568, 600, 750, 828, 854, 900, 1050, 1170, 1366, 2340)
+    for side in (180, 270, 426, 540, 568, 600, 750, 828, 854, 900, 1050, 1170, 1366, 2340)
 }
 _FLAT, _ABRUPT = 0.5, 4  # times the detail just inside the picture
 

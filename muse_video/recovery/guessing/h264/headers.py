@@ -6,7 +6,7 @@ or run on into bits that look random. So candidates are ranked by how well they 
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import pairwise, product
+from itertools import pairwise, product, zip_longest
 from math import log2
 
 from muse_video.codecs.bits import se
@@ -26,7 +26,7 @@ _BOTH = True, False
 _DAMAGED = 16  # one picture in so many may break the rules
 _SCREENED = 12  # slices of each type that a candidate must read before it is ranked
 _FEW_PICTURES, _MANY_PICTURES = 10, 100  # that rank all candidates, and then the best
-_BEST = 32
+_BEST = 24
 _UNUSUAL = 6  # bits that an unusual value must save
 
 
@@ -40,6 +40,15 @@ def header_candidates(base: Settings, pictures: Sequence[Picture]) -> list[Setti
         for with_p in _p_weights(layout, by_type[P])
         for with_b in _b_weights(with_p, by_type[B])
     ]
+    # Few streams have CABAC's alignment by chance, while in CAVLC most bits read as something.
+    cabac, cavlc = (
+        _best([each for each in candidates if each.entropy_coding_mode_flag == flag], pictures)
+        for flag in _BOTH
+    )
+    return [each for pair in zip_longest(cabac, cavlc) for each in pair if each]
+
+
+def _best(candidates: Sequence[Settings], pictures: Sequence[Picture]) -> list[Settings]:
     if len(candidates) > _BEST:
         candidates = _ranked(candidates, pictures[:_FEW_PICTURES])[:_BEST]
     return _ranked(candidates, pictures[:_MANY_PICTURES])

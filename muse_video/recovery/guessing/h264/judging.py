@@ -40,11 +40,11 @@ def judged(
 
 
 def _usual(settings: Settings) -> Settings:
-    """Cameras do not weight P pictures. x264 does, and then has usual values of its own."""
-    if not settings.weighted_pred_flag:
+    """Few cameras weight P pictures or have long lists. x264 does, and has its own usual values."""
+    has_long_lists = settings.num_ref_idx_default_active[0] >= 3
+    if not (settings.weighted_pred_flag or has_long_lists):
         return settings
-    is_slow_preset = settings.num_ref_idx_default_active[0] >= 3
     return settings._replace(
         weighted_bipred_idc=settings.weighted_bipred_idc or 2,
-        chroma_qp_index_offset=-2 if is_slow_preset else 0,
+        chroma_qp_index_offset=-2 if has_long_lists and settings.weighted_pred_flag else 0,
     )

@@ -20,11 +20,12 @@ from muse_video.recovery.guessing.h264.trial import Budget, OutOfBudget, decoded
 _QP_STEP = log(2) / 6  # what one more QP adds to the logarithm of every difference
 _MEETINGS = 2
 _SECONDS = 4  # for each field
-_CLEAR, _LIKELY = 0.6, 0.25  # leads in the logarithm of a mismatch
+_CLEAR, _LIKELY = 0.6, 0.35  # leads in the logarithm of a mismatch
 _FEWEST_TRIED, _MOST_QPS = 4, 16
 _CHROMA_OFFSETS = 0, -2, -1, 1, 2, -3, 3, -4, 4, -5, 5, -6, 6
 _USUAL_QPS = 0, 26
-_PER_QP, _USUAL_QP, _OTHER_LISTS = 0.005, 0.02, 0.45  # in the units of `seams`
+# In the units of `seams`
+_PER_QP, _USUAL_QP, _OTHER_LISTS, _IMPLAUSIBLE = 0.005, 0.02, 0.45, 0.7
 
 Verdict = tuple[Settings, bool]  # and whether the data showed it
 
@@ -45,10 +46,18 @@ class Scales:
                 luma = self._luma(settings._replace(pic_init_qp=qp))
                 prior = _PER_QP * qp + _USUAL_QP * (qp in _USUAL_QPS)
                 scores[qp] = seams(luma) + misfit(luma) - prior
-        ranked = sorted(scores, key=scores.__getitem__)
-        tried = dict.fromkeys([*ranked[:2], *(qp for qp in _USUAL_QPS if qp in qps), *ranked])
+        # Under a QP far too low, pictures are so flat that any two meet.
+        worst = min(scores.values()) + _IMPLAUSIBLE
+        ranked = sorted((qp for qp in scores if scores[qp] <= worst), key=scores.__getitem__)
+        tried = dict.fromkeys([*ranked[:2], *(qp for qp in _USUAL_QPS if qp in ranked), *ranked])
         candidates = [settings._replace(pic_init_qp=qp) for qp in islice(tried, _MOST_QPS)]
-        return self._best(candidates, (0,), lambda each: each.pic_init_qp)
+        best, is_sure = self._best(candidates, (0,), _init_qp)
+        if is_sure or not self._meetings:
+            return best, is_sure
+        # A meeting that settles nothing still counts for something.
+        mismatches = _mismatches(self._meetings[0], candidates, (0,), _init_qp)
+        both = {each: scores[each.pic_init_qp] + mismatches[each] / 2 for each in mismatches}
+        return min(both, key=both.__getitem__, default=best), False
 
     def chroma_offset(self, settings: Settings) -> Verdict:
         offsets = dict.fromkeys([settings.chroma_qp_index_offset, *_CHROMA_OFFSETS])
@@ -89,6 +98,10 @@ class Scales:
             if _lead(scores) > _LIKELY:
                 return min(scores, key=scores.__getitem__), True
         return candidates[0], False
+
+
+def _init_qp(settings: Settings) -> int:
+    return settings.pic_init_qp
 
 
 def _mismatches(

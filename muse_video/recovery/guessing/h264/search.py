@@ -35,11 +35,11 @@ class _Round(NamedTuple):
 
 _ROUNDS = (
     _Round(1, keyframes=2),
-    _Round(3, keyframes=2),
-    _Round(1, thorough=True),
-    _Round(2, chroma_format_idc=2),
-    _Round(2, chroma_format_idc=3),
-    _Round(24),
+    _Round(4, keyframes=2),
+    _Round(2, thorough=True),
+    _Round(3, chroma_format_idc=2),
+    _Round(3, chroma_format_idc=3),
+    _Round(32),
     _Round(6, thorough=True),
 )
 
@@ -98,8 +98,9 @@ class _Keyframes:
     def __iter__(self) -> Iterator[Settings]:
         candidates, seen = header_candidates(self._base, self._pictures), set()
         keyframes = [picture for picture in self._pictures if picture[0].is_idr]
-        # The largest says the most, but it may be damaged.
-        keyframes.sort(key=lambda picture: -sum(len(each.data) for each in picture))
+        # The largest says the most, but it may be damaged or of another size.
+        largest = max(keyframes, key=lambda picture: sum(len(each.data) for each in picture))
+        keyframes.sort(key=lambda picture: picture is not largest)
         for count, tried, thorough, chroma_format_idc in _ROUNDS:
             for keyframe in keyframes[:tried]:
                 for candidate in islice(candidates, count):

@@ -1,10 +1,11 @@
 """Decode pictures under a candidate, within a budget for the whole search."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import av
 import numpy as np
+from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.h264.settings import DECODER, Settings, parameter_sets
 from muse_video.codecs.nal_units import join_nal_units
@@ -50,7 +51,7 @@ class TrialDecoder:
         """`unfiltered` is the pictures without a loop filter, by FFmpeg's name for them."""
         budget.spend(_PER_DECODER)
         self._settings, self._budget = settings, budget
-        self._context = av.CodecContext.create(DECODER, "r")
+        self._context = cast(VideoCodecContext, av.CodecContext.create(DECODER, "r"))
         self._context.thread_count = 1
         self._context.options = {"err_detect": "explode", "ec": "0", "skip_loop_filter": unfiltered}
         self._preceding = parameter_sets(settings)
