@@ -33,15 +33,15 @@ def assert_plain(path, like=None):
 
 
 @pytest.mark.parametrize("name", ["h264", "hevc"])
-def test_bytes_inserted_into_an_mp4_cost_the_samples_after_them(run, name):
+def test_bytes_inserted_into_an_mp4_cost_no_sample(run, name):
     codec = streams.x264() if name == "h264" else streams.x265()
     path = record("in.mp4", 24, codec, "aac", movflags="faststart")
     at, _ = packet_spans(path)[10]
     replace_bytes(path, at, at, b"\x55" * 333)
-    assert mv.scan(path).gaps == [Gap(0.4, 0.96, 14, "unreadable samples")]
+    assert mv.scan(path).recovery.unused == [[at, at + 333]]
     status, out, _ = run("scan", path)
     assert status == 1
-    assert "10 frames, 14 frames absent (unreadable samples)" in out
+    assert "24 frames, `repair` can rebuild the offsets" in out
 
 
 @pytest.mark.parametrize("within", [False, True], ids=["between pictures", "within one"])
@@ -188,13 +188,13 @@ def test_pictures_whose_pps_never_came_are_lost(suffix):
     assert report.gaps == [Gap(0.8, ANY, 4, "unreadable samples")]
 
 
-def test_samples_that_a_damaged_mp4_table_leaves_out_are_lost():
+def test_samples_that_a_damaged_mp4_table_leaves_out_are_found():
     path = record("in.mp4", 24, streams.x264(), "aac")
     at = path.read_bytes().index(b"stco") + 8
     replace_bytes(path, at, at + 4, (10).to_bytes(4))  # entry_count
     report = mv.scan(path)
-    (gap,) = report.gaps
-    assert (gap.cause, len(report.frames) + gap.frames) == ("unreadable samples", 24)
+    assert report.is_damaged
+    assert (report.gaps, len(report.frames), report.damaged_frames) == ([], 24, 0)
 
 
 def test_loss_is_found_behind_film_grain():
