@@ -86,11 +86,11 @@ def video_stream(fourcc: bytes, size: tuple[int, int], rate: Fraction, extradata
 
 
 def audio_stream(
-    wave_format: tuple[int, int, int, int, int, int], extradata: bytes, tick: Fraction
+    wave_format: tuple[int, ...], extradata: bytes, tick: Fraction, sample_size: int
 ) -> Stream:
-    """`wave_format` has the fields of WAVEFORMATEX. With no nBlockAlign, a chunk is a tick."""
+    """`wave_format` has the fields of WAVEFORMATEX. With no `sample_size`, a chunk is a tick."""
     strf = _WAVE_FORMAT.pack(*wave_format, len(extradata)) + extradata
-    return Stream(_strh(AUDIO, bytes(4), tick, wave_format[4]), strf)
+    return Stream(_strh(AUDIO, bytes(4), tick, sample_size), strf)
 
 
 def ignored_stream() -> Stream:

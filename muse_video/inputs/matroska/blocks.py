@@ -16,9 +16,8 @@ class Block(NamedTuple):
 
     Attributes:
         time: In ticks, from its cluster's timestamp.
-        body: Where the track number is, which is followed by the time and the flags.
         payload, payload_end: Of the frame, or of the lace.
-        is_whole: The element around the body can be copied as it is.
+        is_whole: The element can be copied as it is. Otherwise its payload needs a new header.
     """
 
     start: int
@@ -26,7 +25,6 @@ class Block(NamedTuple):
     track: int
     time: int
     flags: int
-    body: int
     payload: int
     payload_end: int
     is_whole: bool = True
@@ -47,6 +45,13 @@ def block_at(data: FileBytes, at: int) -> Block | None:
 def block_without_id(data: FileBytes, at: int) -> Block | None:
     block = _block(data, at, data[at : at + _LONGEST_HEADER])
     return block and block._replace(is_whole=False)
+
+
+def simple_block_header(block: Block) -> bytes:
+    fields = block.time.to_bytes(2, signed=True) + bytes([block.flags])
+    track = (1 << 56 | block.track).to_bytes(8)
+    size = len(track + fields) + block.payload_end - block.payload
+    return ebml.header(ebml.SIMPLE_BLOCK, size) + track + fields
 
 
 def frames(data: FileBytes, block: Block) -> list[range]:
@@ -78,7 +83,7 @@ def _block(data: FileBytes, at: int, head: bytes) -> Block | None:
         return None
     time = int.from_bytes(head[time_at : time_at + 2], signed=True)
     flags = head[time_at + 2]
-    block = Block(at, end, track, time, flags, at + body, at + payload, end)
+    block = Block(at, end, track, time, flags, at + payload, end)
     return None if flags & _LACING and not frames(data, block) else block
 
 

@@ -23,6 +23,7 @@ _RATES = [  # the likeliest first
     Fraction(each)
     for each in "30 25 30000/1001 24 60 15 20 50 24000/1001 60000/1001 10 5".split()  # noqa: SIM905
 ]
+_LONGEST_FRAME = 8192  # of sound, in bytes
 _NEAR = 0.01
 _RARITY = 2e-4  # the error that one place down a list of likely values is worth
 
@@ -155,10 +156,11 @@ def _error(seconds: float, wanted: Fraction) -> float:
 
 
 def _audio_stream(found: SoundFormat) -> Stream:
-    block_align = 0 if found.frame_samples else max(found.channels * found.bits // 8, 1)
     if found.frame_samples:
+        sample_size, block_align = 0, _LONGEST_FRAME
         tick = Fraction(found.frame_samples, found.sample_rate)
     else:
+        sample_size = block_align = max(found.channels * found.bits // 8, 1)
         tick = Fraction(block_align, found.byte_rate)
     layout = found.channels, found.sample_rate, found.byte_rate, block_align, found.bits
-    return streams.audio_stream((found.format_tag, *layout), found.extradata, tick)
+    return streams.audio_stream((found.format_tag, *layout), found.extradata, tick, sample_size)

@@ -1,7 +1,7 @@
 """Tell whether an AVI file is broken, and if so write it anew."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from itertools import islice
 
 import numpy as np
@@ -24,9 +24,9 @@ from muse_video.recovery.searching import (
     starts_as_container,
     without,
 )
+from muse_video.recovery.signature import Signature
 
 _SAMPLE = re.compile(SAMPLE_ID)
-_SIGNATURE_BYTES, _SIGNATURES = 3, 200
 _MOVI = chunks.header(b"LIST", 0) + b"movi"  # which then reaches to the end of the file
 
 
@@ -103,7 +103,9 @@ class _Mending:
         survey = self._survey
         self._head = head = Head(self._case, survey, self._found, is_refused)
         self._estimator = Estimator(self._found, head.streams, survey.resumed)
-        self._signatures = [self._usual_starts(n) for n in range(len(head.streams))]
+        self._signatures = [
+            Signature(self._data, head.samples(n)) for n in range(len(head.streams))
+        ]
         lists = b"AVI " + streams.hdrl(head.streams) + _MOVI
         self._movi = movi = Movi(head.streams, HEADER_BYTES + len(lists))
         self._write_chunks()
@@ -187,19 +189,18 @@ class _Mending:
     ) -> None:
         """Write the chunks that the index lists between two that were found, or their time."""
         shifts = [self._shift(n) for n in (before, after) if n is not None]
-        lost: Counter[int] = Counter()
-        is_alone = len(entries) == 1 and len(set(shifts)) == 1
+        lost: dict[int, float] = defaultdict(float)
         for start, size, chunk_id in entries.tolist():
             if (number := int(chunk_id[:2])) >= len(self._head.streams):
                 continue
             places = (range(at := start + shift + HEADER_BYTES, at + size) for shift in shifts)
             inside = (each for each in places if hole.start < each.start < each.stop <= hole.stop)
-            if content := next((e for e in inside if self._survives(number, e, is_alone)), None):
+            if content := next((e for e in inside if self._survives(number, e)), None):
                 self._skip(lost)
                 self._write_doubtful(chunk_id, content, size)
                 hole = range(content.stop, hole.stop)
             else:
-                lost[number] += self._head.streams[number].ticks(min(size, len(self._data)))  # type: ignore[assignment]
+                lost[number] += self._head.streams[number].ticks(min(size, len(self._data)))
                 if size and self._movi.gaps[-1:] != [self._movi.offset]:
                     self._movi.mark_gap()
         if after is None:
@@ -210,14 +211,13 @@ class _Mending:
     def _write_unlisted(self, n: int, hole: range) -> None:
         """The hole may be one chunk with a damaged header."""
         content = range(hole.start + hole.start % 2 + HEADER_BYTES, hole.stop)
-        start = self._data[content.start : content.start + _SIGNATURE_BYTES] if content else b""
-        owners = [number for number, usual in enumerate(self._signatures) if start in usual]
-        if owners and not is_zeroed(self._data, content.start):
+        owners = [number for number, each in enumerate(self._signatures) if each.fits(content)]
+        if owners:
             kind = b"wb" if self._head.streams[owners[0]].type == streams.AUDIO else b"dc"
             self._write_doubtful(b"%02d" % owners[0] + kind, content, len(content))
             return
         self._movi.mark_gap()
-        self._skip(Counter(self._estimator.lost_ticks(n, len(hole))))
+        self._skip(self._estimator.lost_ticks(n, len(hole)))
         self._has_estimated = True
 
     def _write_tail(self, last: int, end: int) -> None:
@@ -228,7 +228,7 @@ class _Mending:
         elif last in survey.broken_off and not survey.was_never_closed:
             self._is_end_lost = not survey.idx1 and survey.is_head_whole
 
-    def _skip(self, lost: Counter[int]) -> None:
+    def _skip(self, lost: dict[int, float]) -> None:
         for number, ticks in lost.items():
             self._movi.skip(number, ticks)
         lost.clear()
@@ -236,16 +236,10 @@ class _Mending:
     def _shift(self, n: int) -> int:
         return self._survey.starts[n] - int(self._index.entries["start"][self._numbers[n]])
 
-    def _survives(self, number: int, content: range, is_alone: bool) -> bool:
+    def _survives(self, number: int, content: range) -> bool:
         """Tell whether the damage to a chunk's header stopped short of its content."""
-        if is_zeroed(self._data, content.start):
-            return False
-        around = self._data[content.start - 2 : content.start + _SIGNATURE_BYTES]
-        size_ends = around[:2] in (len(content).to_bytes(4, "little")[2:], bytes(2))
-        is_picture = self._head.streams[number].type == streams.VIDEO
-        return size_ends or around[2:] in self._signatures[number] or (is_alone and is_picture)
-
-    def _usual_starts(self, number: int) -> set[bytes]:
-        samples = self._head.samples(number)[:_SIGNATURES]
-        starts = Counter(self._data[e.start : e.start + _SIGNATURE_BYTES] for e in samples)
-        return {start for start, count in starts.items() if count > 1}
+        end_of_size = self._data[content.start - 2 : content.start]
+        is_spared = end_of_size in (len(content).to_bytes(4, "little")[2:], bytes(2))
+        if is_spared and not is_zeroed(self._data, content.start):
+            return True
+        return self._signatures[number].fits(content)

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, pairwise
+from itertools import accumulate, pairwise
 
 from muse_video.inputs.file_bytes import Piece
 from muse_video.inputs.matroska import ebml
@@ -16,7 +16,8 @@ from muse_video.recovery.formats.trial import SAMPLES_KEPT
 from muse_video.recovery.matroska.head import Head, Samples, master
 from muse_video.recovery.matroska.placing import Placer
 from muse_video.recovery.matroska.runs import Cutter, Run, goes_back, leading_track, times_by_track
-from muse_video.recovery.matroska.walk import ANY_TRACK, SIZE_PATTERN, Step, Stretch, Walk
+from muse_video.recovery.matroska.salvage import salvaged
+from muse_video.recovery.matroska.walk import ANY_TRACK, SIZE_PATTERN, Stretch, Walk
 from muse_video.recovery.searching import PROBED_BYTES, matches, merged, starts_as_container
 
 _CLUSTER = re.compile(
@@ -95,12 +96,13 @@ class _Mending:
         head.describe(self._samples, step)
         timed = {track for run in runs for track in run.spans}
         placer = Placer(runs, min(timed, key=lambda n: step(n) or float("inf"), default=0))
-        stated = [run.base for run in runs]
+        # As a player reads them, blocks count from the last cluster's timestamp.
+        stated = list(accumulate((run.base for run in runs), lambda a, b: a if b is None else b))
         ordered = placer.ordered()
         placed = {id(run) for run in ordered}
         dropped = [run.extent for run in runs if id(run) not in placed]
         is_moved = any(a.extent.start > b.extent.start for a, b in pairwise(ordered))
-        is_retimed = any(old not in (None, run.base) for old, run in zip(stated, runs, strict=True))
+        is_retimed = any(old != run.base for old, run in zip(stated, runs, strict=True))
         if not (rebuilt := self._rebuilt(is_moved, is_retimed)):
             return None
         pieces, gaps = self._file(ordered, placer)
@@ -115,25 +117,40 @@ class _Mending:
         self._head.entries.clear()
 
     def _find_runs(self) -> Iterator[Run]:
-        follows = False
+        """Each stretch waits for the next, which may take some of its bytes back."""
+        waiting, follows = Stretch(), False
+        holes = 0  # before the stretch that is waiting
         stated_end, stated_base = None, None  # of the last cluster with a header
-        steps: Iterator[Step | None] = chain(_walk(self._case, self._head), [None])
-        for step, following in pairwise(steps):
+        for step in _walk(self._case, self._head):
             if isinstance(step, range):
                 self._holes.append(step)
-                follows = False
             elif isinstance(step, Element):
                 self._head.note(step)
-            elif step:
+            else:
                 if step.cluster:
                     stated_end, stated_base = step.cluster.end, step.base
                 elif step.base is None and step.end == stated_end:
                     step.base = stated_base
                 self._note(step)
-                yield from self._cutter.runs(step, follows, isinstance(following, range))
-                follows = True
+                is_after_hole = len(self._holes) > holes
+                if is_after_hole and step.blocks and step.blocks[0].start == self._holes[-1].stop:
+                    self._salvage(waiting, step)
+                yield from self._cutter.runs(waiting, follows, is_after_hole)
+                waiting, follows, holes = step, not is_after_hole, len(self._holes)
+        yield from self._cutter.runs(waiting, follows, len(self._holes) > holes)
+
+    def _salvage(self, before: Stretch, after: Stretch) -> None:
+        hole, known = self._holes[-1], {n: each.frames for n, each in self._samples.items()}
+        block = salvaged(
+            self._case.data, hole, before.blocks, after.blocks, self._cutter.step, known
+        )
+        if block:
+            after.blocks.insert(0, block)
+            before.cut_at(block.start)
+            self._holes[-1] = range(min(hole.start, block.start), block.start)
 
     def _note(self, stretch: Stretch) -> None:
+        self._cutter.learn_steps(stretch.blocks)
         is_whole = all(block.is_whole for block in stretch.blocks)
         has_wrong_size = stretch.has_size and not stretch.is_sealed
         lacks_time = bool(stretch.blocks) and stretch.base is None
@@ -145,7 +162,7 @@ class _Mending:
 
     def _rebuilt(self, is_moved: bool, is_retimed: bool) -> list[str]:
         head, first, last = self._head, self._runs[0].extent.start, self._runs[-1].extent.stop
-        faults = [*self._holes, *head.unused]
+        faults = [*self._holes, *head.unused, *self._cutter.unused]
         in_head = [each for each in faults if each.stop <= first]
         in_tail = [each for each in faults if each.start >= last]
         is_inside = len(faults) > len(in_head) + len(in_tail)

@@ -7,14 +7,14 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from muse_video.inputs.file_bytes import FileBytes, Piece
-from muse_video.inputs.matroska import ebml
-from muse_video.inputs.matroska.blocks import Block
+from muse_video.inputs.matroska.blocks import Block, simple_block_header
 from muse_video.inputs.matroska.tracks import AUDIO_TYPE, VIDEO_TYPE
 from muse_video.recovery.matroska.walk import Stretch
 from muse_video.recovery.searching import append, is_zeroed, runs_into_zeros
 
 _REORDERED = 17  # pictures, by which decoding order and display order may differ
 _JUMP = 1.75  # usual steps
+_REMEMBERED, _COMPARED_BYTES = 4096, 4096  # blocks of which a repeat is recognised, and by what
 
 
 class Span(NamedTuple):
@@ -48,6 +48,8 @@ class Cutter:
     def __init__(self, data: FileBytes, types: Mapping[int, int]) -> None:
         self._data, self._types = data, types
         self._steps: dict[int, Counter[int]] = defaultdict(Counter)
+        self._recent: dict[tuple[int, int, int], int] = {}  # a payload, by track, time and size
+        self._latest_base = -1
         self.unused: list[range] = []
 
     def step(self, track: int) -> float:
@@ -60,10 +62,12 @@ class Cutter:
         near = [(step, count) for step, count in counts if abs(step - median) <= 1 + median / 4]
         return sum(step * count for step, count in near) / sum(count for _, count in near)
 
-    def runs(self, stretch: Stretch, follows: bool, is_broken_off: bool) -> Iterator[Run]:
-        blocks, base = stretch.blocks, stretch.base
+    def learn_steps(self, blocks: Sequence[Block]) -> None:
         for track, times in times_by_track(blocks, self._types).items():
             self._steps[track].update(b - a for a, b in pairwise(sorted(set(times))))
+
+    def runs(self, stretch: Stretch, follows: bool, is_broken_off: bool) -> Iterator[Run]:
+        blocks, base = stretch.blocks, stretch.base
         if is_broken_off and blocks and self._is_spoilt(blocks):
             self.unused.append(range(blocks[-1].start, blocks[-1].end))
             blocks = blocks[:-1]
@@ -71,7 +75,28 @@ class Cutter:
         for start, end in pairwise([0, *jumps, len(blocks)] if blocks else []):
             if jumps.get(start):
                 base = None
-            yield self._run(blocks[start:end], base, follows and not start, not start)
+            is_new = base is not None and base >= self._latest_base + (not start)
+            self._latest_base = max(self._latest_base, base or 0)
+            first = start if is_new else start + self._repeats(blocks[start:end])
+            if first > start:
+                self.unused.append(range(blocks[start].start, blocks[first - 1].end))
+            if first < end:
+                self._remember(blocks[first:end])
+                yield self._run(blocks[first:end], base, follows and not first, not first)
+
+    def _remember(self, blocks: Sequence[Block]) -> None:
+        if len(self._recent) > 2 * _REMEMBERED:
+            self._recent = dict(list(self._recent.items())[-_REMEMBERED:])
+        self._recent |= {_key(block): block.payload for block in blocks}
+
+    def _repeats(self, blocks: Sequence[Block]) -> int:
+        """Return how many of the first blocks have come before, as when a chunk is sent twice."""
+        for count, block in enumerate(blocks):
+            at, size = self._recent.get(_key(block)), min(_key(block)[-1], _COMPARED_BYTES)
+            own = self._data[block.payload : block.payload + size]
+            if at is None or self._data[at : at + size] != own:
+                return count
+        return len(blocks)
 
     def _is_spoilt(self, blocks: Sequence[Block]) -> bool:
         """Tell whether the last before a hole is of no use. A part of a picture is of some."""
@@ -113,8 +138,7 @@ class Cutter:
             if block.is_whole:
                 append(pieces, range(block.start, block.end))
             else:
-                body = range(block.body, block.payload_end)
-                pieces += [ebml.header(ebml.SIMPLE_BLOCK, len(body)), body]
+                pieces += [simple_block_header(block), range(block.payload, block.payload_end)]
         by_track = times_by_track(blocks, self._types)
         spans = {track: _span(times, self.step(track)) for track, times in by_track.items()}
         extent = range(blocks[0].start, blocks[-1].end)
@@ -141,6 +165,10 @@ def goes_back(times: Sequence[int], n: int, is_sound: bool) -> bool:
     if n >= 3 and times[n] < times[n - 3] < times[n - 2] < times[n - 1]:
         return True
     return n > _REORDERED and times[n] < min(times[n - _REORDERED - 1 : n])
+
+
+def _key(block: Block) -> tuple[int, int, int]:
+    return block.track, block.time, block.payload_end - block.payload
 
 
 def _is_nearer(time: int, one: int, other: int) -> bool:

@@ -57,6 +57,13 @@ class Stretch:
         """Its cluster's size proves that nothing was taken out or put in."""
         return bool(self.cluster and self.cluster.has_size and self.cluster.end == self.end)
 
+    def cut_at(self, end: int) -> None:
+        """Shorten the last block, if something else starts inside it."""
+        if self.blocks and end < (last := self.blocks[-1]).end:
+            cut = min(end, last.payload_end)
+            self.blocks[-1] = last._replace(end=end, payload_end=cut, is_whole=False)
+            self.end = end
+
 
 Step = Stretch | Element | range  # blocks, another top-level element, or a hole
 
@@ -131,11 +138,8 @@ class Walk:
         inside, end = self._last_element()
         landmarks = matches(self._case, _LANDMARK, inside, len(self._data))
         found = next(filter(self._is_landmark, landmarks), len(self._data))
-        if isinstance(stretch, Stretch) and found < end:
-            last = stretch.blocks[-1]
-            cut = min(found, last.payload_end)
-            stretch.blocks[-1] = last._replace(end=found, payload_end=cut, is_whole=False)
-            stretch.end = found
+        if isinstance(stretch, Stretch):
+            stretch.cut_at(found)
         elif isinstance(stretch, Element) and found < end:
             self._open, end = None, stretch.start
         return found, [*self._start(None), range(min(end, found), found)]
