@@ -13,7 +13,7 @@ from tests import streams
 def samples(source, **options):
     """Return the track, the bytes and the time of each sample, as the product reads them."""
     with open_source(source, mv.InputOptions(**options)) as opened:
-        packets = list(opened._demuxer.packets(range(4)))
+        packets = list(opened.demuxer.packets(range(4)))
     times = (p.timestamps.dts if p.timestamps.pts is None else p.timestamps.pts for p in packets)
     return [(p.track, p.data, float(time)) for p, time in zip(packets, times, strict=True)]
 
