@@ -44,7 +44,7 @@ def test_intact_files_raise_no_alarm(dashcam):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("audio", ["mp2", "pcm_s16le"])
+@pytest.mark.parametrize("audio", ["mp2", "ac3"])
 def test_the_index_gives_the_times_after_a_broken_stretch(kind, audio):
     clean = record("clean.avi", 40, streams.CODECS["mpeg4"], audio)
     broken = damaged(clean.read_bytes(), kind, chunk_of(clean, 20) + 20, 5000)

@@ -58,26 +58,20 @@ class Index:
     def match(self, chunks: np.ndarray, resumed: Container[int]) -> np.ndarray:
         """Return the number of each chunk's entry."""
         numbers = np.full(len(chunks), UNLISTED)
-        shift, unmatched = self.first_shift, 0  # the first entry that is
+        shift, unmatched = self.first_shift, 0  # entries from this one on are still free
         for n in range(len(chunks) if len(self.entries) else 0):
             start, size, chunk_id = chunks[n].item()
             goes_on = n > 0 and n not in resumed and numbers[n - 1] != UNLISTED
             number = int(self._starts.searchsorted(start - shift))
-            agreements = 0
-            if unmatched <= number < len(self.entries):
-                listed = self.entries[number].item()
-                agreements = (listed[0] == start - shift) * (
-                    (listed[1] == size) + (listed[2] == chunk_id)
-                )
-            if agreements < 2:
+            listed = self.entries[min(number, len(self.entries) - 1)].item()
+            is_in_place = number >= unmatched and listed[0] == start - shift
+            if not is_in_place or listed[1:] != (size, chunk_id):
                 end = next((k for k in range(n + 1, n + _COMPARED) if k in resumed), n + _COMPARED)
-                is_first = n == 0 or goes_on or n in resumed
-                elsewhere = self._search(chunks[n:end], unmatched, shift, is_first)
-                # Where the last chunk leads, one field of a header may be wrong.
-                if elsewhere == UNLISTED or (agreements and goes_on and end - n < _TOO_FEW):
-                    number = number if agreements and goes_on else UNLISTED
-                else:
-                    number = elsewhere
+                # One field of its header may be wrong. A wrong size leads into a hole.
+                is_hit = listed[1] == size or (listed[2] == chunk_id and end == n + 1)
+                if not (is_in_place and goes_on and is_hit):
+                    is_first = n == 0 or goes_on or n in resumed
+                    number = self._search(chunks[n:end], unmatched, shift, is_first)
             if number != UNLISTED:
                 numbers[n], unmatched = number, number + 1
                 shift = start - int(self._starts[number])

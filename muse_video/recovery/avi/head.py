@@ -106,9 +106,9 @@ class Head:
             if formats := sounds.get(n):
                 amount = self._amount(n, main)
                 errors = [_error(each.seconds(*amount), 1 / rate) for each in formats]
-                found = formats[int(np.argmin(errors))]
-                self._known[n] = _audio_stream(found)
-                self.guessed += found.guessed
+                best = formats[int(np.argmin(errors))]
+                self._known[n] = _audio_stream(best)
+                self.guessed += best.guessed
             elif n not in self._known:
                 self._known[n] = streams.ignored_stream()
                 self.guessed.append(f"nothing for stream {n}, which is left out without --like")

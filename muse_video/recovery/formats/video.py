@@ -1,6 +1,5 @@
 """Find a video track's codec, headers and size in its samples."""
 
-import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import islice
@@ -12,7 +11,7 @@ from muse_video.codecs.nal_units import join_nal_units
 from muse_video.codecs.recognition import VideoCoding
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.file_bytes import FileBytes
-from muse_video.inputs.options import is_within_limits
+from muse_video.inputs.options import parse_size
 from muse_video.inputs.probe import fraction
 from muse_video.recovery.case import Case
 from muse_video.recovery.formats.trial import decoded, read, strict_decoder
@@ -44,9 +43,10 @@ def video_format(case: Case, samples: Sequence[range]) -> VideoFormat | None:
     for number, coding in keys:
         if found := _in_band(coding, read(case.data, samples[number:], 1)[0]):
             return found
+    size = parse_size(case.options.size) if case.options.size else None
     for number, coding in keys:
         following = read(case.data, samples[number:], _SAMPLES_FOR_GUESSING)
-        if found := _guessed(coding, following, _given_size(case)):
+        if found := _guessed(coding, following, size):
             return found
     return None
 
@@ -90,12 +90,3 @@ def _guessed(
     if not size:
         guessed.append("the size ({}x{})".format(*sets.size))
     return VideoFormat(coding, extradata, sets.size, sets.rate, guessed)
-
-
-def _given_size(case: Case) -> tuple[int, int] | None:
-    if not (text := case.options.size):
-        return None
-    sides = re.fullmatch(r"([1-9]\d*)x([1-9]\d*)", text)
-    if not sides or not is_within_limits(int(sides[1]), int(sides[2])):
-        raise MuseVideoError(f"{text!r} is not a picture size, such as 1920x1080")
-    return int(sides[1]), int(sides[2])

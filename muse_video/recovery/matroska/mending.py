@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from muse_video.inputs.file_bytes import Piece
 from muse_video.inputs.matroska import ebml
@@ -52,7 +52,7 @@ def _walk(case: Case, head: Head) -> Walk:
 
 def _is_suspect(case: Case, head: Head) -> bool:
     """Read no more than the headers of the elements, and stop at the first sign of damage."""
-    last_base, types = 0, head.types
+    last_base, types = -1, head.types
     segment = head.elements.get(ebml.SEGMENT)
     for step in _walk(case, head):
         if isinstance(step, range):
@@ -65,10 +65,13 @@ def _is_suspect(case: Case, head: Head) -> bool:
                 return False  # another file is appended, with tracks of its own
             head.note(step)
         elif step.blocks:
-            if step.base is None or step.base < last_base:
+            if step.base is None or step.base <= last_base:
                 return True
             last_base = step.base
-            if step.has_size and not step.is_sealed and step.end < len(case.data) - 24:
+            is_last = step.end > len(case.data) - 2 * ebml.LONGEST_HEADER
+            if step.has_size and not step.is_sealed and not is_last:
+                return True
+            if not all(each.is_whole or each.end == len(case.data) for each in step.blocks):
                 return True
             if not step.has_size and (by_track := times_by_track(step.blocks, types)):
                 lead = leading_track(by_track, types)
@@ -96,8 +99,9 @@ class _Mending:
         head.describe(self._samples, step)
         timed = {track for run in runs for track in run.spans}
         placer = Placer(runs, min(timed, key=lambda n: step(n) or float("inf"), default=0))
-        # As a player reads them, blocks count from the last cluster's timestamp.
-        stated = list(accumulate((run.base for run in runs), lambda a, b: a if b is None else b))
+        stated = [runs[0].base]
+        for run in runs[1:]:  # to a player, blocks count from the last cluster's timestamp
+            stated.append(stated[-1] if run.base is None else run.base)
         ordered = placer.ordered()
         placed = {id(run) for run in ordered}
         dropped = [run.extent for run in runs if id(run) not in placed]

@@ -72,10 +72,12 @@ class Cutter:
             self.unused.append(range(blocks[-1].start, blocks[-1].end))
             blocks = blocks[:-1]
         jumps = {} if stretch.is_sealed else self._jumps(blocks)
+        is_disordered = any(jumps.values())
         for start, end in pairwise([0, *jumps, len(blocks)] if blocks else []):
-            if jumps.get(start):
+            # A jump forwards may be a pause, unless the time also goes back.
+            if start and is_disordered:
                 base = None
-            is_new = base is not None and base >= self._latest_base + (not start)
+            is_new = base is not None and base > self._latest_base
             self._latest_base = max(self._latest_base, base or 0)
             first = start if is_new else start + self._repeats(blocks[start:end])
             if first > start:
