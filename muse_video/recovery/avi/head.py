@@ -23,6 +23,7 @@ _RATES = [  # the likeliest first
     Fraction(each)
     for each in "30 25 30000/1001 24 60 15 20 50 24000/1001 60000/1001 10 5".split()  # noqa: SIM905
 ]
+_LONGEST_FRAME = 8192  # of sound, in bytes
 _NEAR = 0.01
 _RARITY = 2e-4  # the error that one place down a list of likely values is worth
 
@@ -105,9 +106,9 @@ class Head:
             if formats := sounds.get(n):
                 amount = self._amount(n, main)
                 errors = [_error(each.seconds(*amount), 1 / rate) for each in formats]
-                found = formats[int(np.argmin(errors))]
-                self._known[n] = _audio_stream(found)
-                self.guessed += found.guessed
+                best = formats[int(np.argmin(errors))]
+                self._known[n] = _audio_stream(best)
+                self.guessed += best.guessed
             elif n not in self._known:
                 self._known[n] = streams.ignored_stream()
                 self.guessed.append(f"nothing for stream {n}, which is left out without --like")
@@ -155,10 +156,11 @@ def _error(seconds: float, wanted: Fraction) -> float:
 
 
 def _audio_stream(found: SoundFormat) -> Stream:
-    block_align = 0 if found.frame_samples else max(found.channels * found.bits // 8, 1)
     if found.frame_samples:
+        sample_size, block_align = 0, _LONGEST_FRAME
         tick = Fraction(found.frame_samples, found.sample_rate)
     else:
+        sample_size = block_align = max(found.channels * found.bits // 8, 1)
         tick = Fraction(block_align, found.byte_rate)
     layout = found.channels, found.sample_rate, found.byte_rate, block_align, found.bits
-    return streams.audio_stream((found.format_tag, *layout), found.extradata, tick)
+    return streams.audio_stream((found.format_tag, *layout), found.extradata, tick, sample_size)
