@@ -7,10 +7,10 @@ from typing import NamedTuple
 import av
 
 from muse_video.codecs.bits import START_CODE, unescape
-from muse_video.codecs.h264.settings import write_avcc
+from muse_video.codecs.h264.sample_syntax import H264Samples
 from muse_video.codecs.nal_units import split_packet, write_array
 
-_H264_SPS, _H264_PPS = 7, 8
+_H264_SPS = 7
 _HEVC_SETS = _HEVC_VPS, _HEVC_SPS, _HEVC_PPS = 32, 33, 34
 _PROFILE_TIER_LEVEL = slice(3, 15)  # in an SPS
 
@@ -49,8 +49,8 @@ def record_of(coding: VideoCoding, key: bytes, layout: av.VideoFormat) -> bytes:
         return b""
     if coding is HEVC:
         return _hvcc(units, layout)
-    sps, pps = ([each for each in units if each[0] & 31 == n] for n in (_H264_SPS, _H264_PPS))
-    return write_avcc(sps[:31], pps[:255])
+    has_sps = any(each[0] & 31 == _H264_SPS for each in units)
+    return H264Samples().record(units, layout) if has_sps else b""
 
 
 def _length_prefixed(sample: bytes) -> list[bytes]:
