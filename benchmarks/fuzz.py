@@ -40,7 +40,8 @@ ENCODERS = {
 }
 ORIGINALS = """h264.mp4 h264.mkv h264.ts h264.flv h264.h264 mbaff.m2ts mbaff.avi mbaff.mov hevc.mp4
 hevc.mkv hevc.ts hevc.hevc mpeg1.mpg mpeg2.ts mpeg2.mpg mpeg2.m2v mpeg2.mkv mpeg4.avi mpeg4.mp4
-mpeg4.nut vp8.webm vp8.ivf vp9.webm vp9.mp4 raw.y4m""".split()  # noqa: SIM905
+mpeg4.nut vp8.webm vp8.ivf vp9.webm vp9.mp4 raw.y4m h264.fragments.mp4 hevc.fragments.mp4
+h264.unfinished.mp4 mbaff.unfinished.mov""".split()  # noqa: SIM905
 SOUND = {
     ".mp4": "aac",
     ".mov": "pcm_s16le",
@@ -58,11 +59,12 @@ HEADER_BYTES = 12
 
 
 def write_original(path: Path) -> None:
-    encoder, options = ENCODERS[path.stem]
+    encoder, options = ENCODERS[path.name.partition(".")[0]]
+    flags = {"movflags": "frag_keyframe+empty_moov"} if ".fragments" in path.suffixes else {}
     texture = (
         np.random.default_rng(0).integers(16, 235, (18, 24), np.uint8).repeat(4, 0).repeat(4, 1)
     )
-    with av.open(str(path), "w", container_options={"fflags": "+bitexact"}) as output:
+    with av.open(str(path), "w", container_options={"fflags": "+bitexact"} | flags) as output:
         video = output.add_stream(encoder, RATE, dict(options))
         assert isinstance(video, av.VideoStream)
         context = video.codec_context
@@ -132,7 +134,7 @@ def mutated(original: Path, random: Random) -> bytes:
         }
         ((removed, added),) = random.choices(list(edits), list(edits.values()))
         data[at : at + removed] = added
-    return bytes(data)
+    return bytes(data).partition(b"moov")[0] if ".unfinished" in original.suffixes else bytes(data)
 
 
 def outcome_of(path: Path, output: Path | None) -> str:

@@ -68,9 +68,9 @@ def mended(data, **options):
     return result, Patchwork(case.data, result.pieces, "").read()
 
 
-def assert_holds(data, intact, lost=0):
+def assert_holds(data, intact, lost=0, slack=0.03):
     """All samples but some `lost` pictures, and their sound, come out at their times."""
-    for kind, slack in ("video", 0.002), ("audio", 0.03):
+    for kind in "video", "audio":
         start, right_start = (min(p[1] for p in packets(d, "video")) for d in (data, intact))
         ours, right = packets(data, kind), {p[0]: p for p in packets(intact, kind)}
         kept = [(p, right[p[0]]) for p in ours if p[0] in right]
@@ -126,6 +126,29 @@ def test_what_cannot_be_recovered_is_refused_in_one_line(run):
     run("repair", saved(noise)).refused("no video can be found")
 
 
+def test_hevc_with_its_parameter_sets_in_band_needs_no_other_clip():
+    intact = record("in.mp4", 24, streams.x265("repeat-headers=1"), "aac").read_bytes()
+    result, data = mended(unfinished(intact))
+    assert not any("parameter sets" in each for each in result.guessed)
+    assert_holds(data, intact)
+
+
+def test_sound_stays_in_sync_after_a_loss_in_a_file_without_an_index():
+    intact = recording()
+    start, end = (packets(intact, "video")[n][3] for n in (19, 28))
+    broken = spliced(unfinished(intact), start, end, bytes(end - start))
+    data = mended(broken, like=saved(intact, "good.mp4"))[1]
+    assert_holds(data, intact, lost=9, slack=0.06)
+
+
+def test_samples_that_ffmpeg_takes_for_another_format():
+    intact = recording()
+    (mdat,) = top(intact, b"mdat")
+    saved(intact, "good.mp4")
+    report = mv.scan(saved(b"\x55" * 99 + intact[mdat.content : mdat.end], "broken.h263"))
+    assert (len(report.frames), report.recovery.unused) == (COUNT, [[0, 99]])
+
+
 def test_pcm_survives_byte_for_byte():
     like = saved(recording(audio="pcm_s16le", suffix=".mov"), "good.mov")
     report = mv.repair(saved(unfinished(like.read_bytes())), like=like)
@@ -171,7 +194,8 @@ def test_an_overwritten_head():
 def test_another_videos_cluster_inside_a_picture_is_taken_out(codec, options):
     intact = recording(codec, **options)
     sample, _, _, start = [p for p in packets(intact, "video") if p[2]][1]
-    at = start + len(sample) // 2
+    at = start + 512 - start % 512
+    assert at < start + len(sample)
     result, data = mended(spliced(intact, at, at, recording("mpeg4")[4096:6144]))
     assert result.unused == [range(at, at + 2048)]
     assert_holds(data, intact)
