@@ -23,6 +23,7 @@ from muse_video.inputs.options import InputOptions
 from muse_video.inputs.source import Source
 from muse_video.inputs.udp import Listener
 from muse_video.packet import Packet
+from muse_video.recovery.mending import Mending
 from muse_video.repairing.pending import Masks
 from muse_video.repairing.reading import access_units, unparsed_units
 from muse_video.repairing.repair import DecodeOptions, Settings
@@ -42,10 +43,13 @@ Repaired = Iterator[DecodedPicture | Finding]
 
 
 def open_source(
-    source: Input | Listener, options: InputOptions | None = None, latency: Latency | None = None
+    source: Input | Listener,
+    options: InputOptions | None = None,
+    latency: Latency | None = None,
+    mending: Mending | None = None,
 ) -> Source:
-    """Open an input, with the codecs' payload formats in case it holds RTP."""
-    return Source(source, options, PAYLOAD_FORMATS, latency)
+    """Open an input, with what the codecs know in case it holds RTP or is broken."""
+    return Source(source, options, PAYLOAD_FORMATS, latency, mending or Mending())
 
 
 class Pipeline:

@@ -23,9 +23,10 @@ from muse_video.loss.masks import GivenMask, MaskFolder, MaskReader
 from muse_video.loss.patterns import PictureLoss
 from muse_video.outputs.formats import FORMATS, Encoding
 from muse_video.pipeline import Pipeline, open_source
+from muse_video.recovery.mending import Mending
 from muse_video.repairing.pending import Masks
 from muse_video.repairing.repair import DecodeOptions
-from muse_video.report import Report, SoundGap, record
+from muse_video.report import Recovery, Report, SoundGap, record
 from muse_video.support.workers import Workers
 from muse_video.verdict import count
 
@@ -49,11 +50,13 @@ class Clip(ExitStack):
         seed: int = 0,
         latency: Latency | None = None,
         workers: Workers | None = None,
+        mending: Mending | None = None,
     ) -> None:
         super().__init__()
         if mask and loss:
             raise MuseVideoError("give a mask or a loss model, not both")
         self._mask, self._seed, self._workers, self._unread = mask, seed, workers, True
+        self._mending = mending or Mending()
         self._reader: MaskReader | None = None
         self.model = catalogue.create(loss) if loss else None
         self._channel = self.model and self.model.channel(seed)
@@ -96,7 +99,7 @@ class Clip(ExitStack):
     def _open(
         self, path: Input | Listener, options: InputOptions | None, latency: Latency | None = None
     ) -> None:
-        self.source = self.enter_context(open_source(path, options, latency))
+        self.source = self.enter_context(open_source(path, options, latency, self._mending))
         self.pipeline = Pipeline(self.source, self._workers)
 
 
@@ -139,6 +142,7 @@ def conclude(report: Report, clip: Clip, sounds: Sequence[SoundTrack], quick: bo
         found.append(Unchecked("quick mode trusted the sound without decoding"))
     sound_gaps = (each for each in found if isinstance(each, SoundGap))
     report.realised = clip.realised
+    report.recovery = next((each for each in found if isinstance(each, Recovery)), None)
     report.gaps = pipeline.timeline.gaps(each for each in found if isinstance(each, Loss))
     report.sound_gaps = sorted(sound_gaps, key=lambda gap: (gap.start, gap.track))
     report.unchecked = next((each.reason for each in found if isinstance(each, Unchecked)), None)

@@ -25,6 +25,7 @@ from muse_video.loss.rtp_capture import CAPTURE_SUFFIXES
 from muse_video.outputs.formats import SAME, Encoding, format_of, has_encoder, repaired_name
 from muse_video.outputs.images import check_target, output_format
 from muse_video.pipeline import open_source
+from muse_video.recovery.mending import Mending
 from muse_video.repairing.repair import DecodeOptions
 from muse_video.report import Report
 from muse_video.support import files
@@ -42,6 +43,7 @@ def frames(
     invert_mask: bool = False,
     loss: str | None = None,
     seed: int = 0,
+    like: str | Path | None = None,
     sequence: bool = False,
     input_options: InputOptions | None = None,
 ) -> Iterator[Frame]:
@@ -50,7 +52,7 @@ def frames(
     `path` may also be bytes, or a binary file object, which is left open.
     """
     guarded, given = Guarded(concealer), GivenMask.of(mask, invert_mask)
-    clip = Clip(path, with_sequence(input_options, sequence), given, loss, seed)
+    clip = Clip(path, with_sequence(input_options, sequence, like), given, loss, seed)
 
     def repaired() -> Iterator[Frame]:
         with clip:
@@ -81,6 +83,7 @@ def repair(
     preset: str | None = None,
     reencode: bool = False,
     quick: bool = False,
+    like: str | Path | None = None,
     listen: str | None = None,
     latency: float | None = None,
     jobs: int = 1,
@@ -105,6 +108,7 @@ def repair(
         codec, crf, preset: The video encoder and its settings. Any but the codec "same" makes it
             encode every picture, as `reencode` does.
         quick: Decode only where the container or the headers show damage, and trust the rest.
+        like: A healthy clip from the same camera, for a file that has lost its index or header.
         sequence: A folder, as the input or the output, is a clip of numbered images.
         listen: In place of `path`, an address such as "udp://0.0.0.0:5000". Ctrl-C ends the job.
         latency: The seconds that a picture may take; 0.5 by default with `listen`.
@@ -114,20 +118,23 @@ def repair(
     if (path is None) == (listen is None):
         raise MuseVideoError("give either an input or an address to listen on")
     named, path = listen or str(path), Path(path or "")
-    input_options, given = with_sequence(input_options, sequence), GivenMask.of(mask, invert_mask)
+    input_options = with_sequence(input_options, sequence, like)
+    given = GivenMask.of(mask, invert_mask)
     if not listen:
         check_input(path, input_options)
     if output is None and (listen or files.is_pipe(path)):
         raise MuseVideoError("name an output with -o; - is standard output")
+    mending = Mending(progress)
     if output is None:
-        with open_source(path, input_options) as source:
-            output = repaired_name(path, source.tracks.format, source.video.codec, source.is_still)
+        with open_source(path, input_options, mending=mending) as source:
+            output = repaired_name(source)
             codec = codec or (SAME if has_encoder(source.video.codec) else None)
     output, encoding = Path(output), Encoding(codec, crf, preset, reencode=reencode)
     live = Live(concealer, latency, listen) if listen or latency is not None else None
     guarded = live.concealer if live else Guarded(concealer)
     form = output_format(output, input_options.sequence and not files.is_pipe(output))
     inputs = [*([] if listen else [path]), *(given.paths if given else [])]
+    inputs += [Path(input_options.like)] if input_options.like else []
     if files.is_pipe(output):
         files.check_pipe(output, inputs)
     else:
@@ -136,7 +143,7 @@ def repair(
 
     def open_clip() -> Clip:
         if not live:
-            return Clip(path, input_options, given, loss, seed, workers=workers)
+            return Clip(path, input_options, given, loss, seed, workers=workers, mending=mending)
         return Clip(live.listener or path, input_options, given, loss, seed, live.latency)
 
     job = RepairJob(
@@ -167,6 +174,7 @@ def scan(
     *,
     masks: str | Path | None = None,
     quick: bool = False,
+    like: str | Path | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -175,11 +183,11 @@ def scan(
     progress: Progress | None = None,
 ) -> Report:
     """Find a file's damage without repairing it. See `repair` for the arguments."""
-    report = Report(str(path))
+    report, input_options = Report(str(path)), with_sequence(input_options, sequence, like)
     with (
         noting(report.notes),
         start_workers(jobs, scheduler) or nullcontext() as workers,
-        Clip(path, with_sequence(input_options, sequence), workers=workers) as clip,
+        Clip(path, input_options, workers=workers, mending=Mending(progress)) as clip,
         _mask_folder(masks, overwrite, [Path(path)]) as folder,
     ):
         sounds = keep_sound(clip.source, quick)

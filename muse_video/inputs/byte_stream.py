@@ -5,12 +5,13 @@ import os
 import sys
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 from typing import IO, Any
 
 from muse_video.errors import MuseVideoError
+from muse_video.inputs.file_bytes import FileBytes
 from muse_video.support import files
 from muse_video.support.feed import Feed
 
@@ -78,6 +79,16 @@ class ByteStream:
 
     def commit(self) -> None:
         self._kept = None
+
+    def anywhere(self) -> FileBytes:
+        """Return the bytes of an input that can seek. Reading them loses the place."""
+        return FileBytes(self._file, self.size)
+
+    @contextmanager
+    def keeping_place(self) -> Iterator[None]:
+        place = self._file.tell()
+        yield
+        self._file.seek(place)
 
     def for_demuxer(self) -> Any:
         """Return a file object without a name, from which FFmpeg could draw conclusions."""

@@ -53,14 +53,20 @@ class ContainerDemuxer:
             yield Packet(
                 track,
                 data,
-                _timestamps(self.tracks, packet, ticks[track]),
-                track in after_gap or packet.is_corrupt,
+                self._timestamps(packet, ticks[track]),
+                self._follows_gap(packet) or track in after_gap,
                 packet.is_keyframe,
                 tuple((item.data_type, bytes(item)) for item in packet.iter_sidedata()),  # type: ignore[misc]
             )
             after_gap.discard(track)
         if loss := index_check.broken(after_error=failed):
             self.findings.append(loss)
+
+    def _follows_gap(self, packet: av.Packet) -> bool:
+        return packet.is_corrupt
+
+    def _timestamps(self, packet: av.Packet, tick: Fraction) -> Timestamps:
+        return _timestamps(self.tracks, packet, tick)
 
 
 def _timestamps(tracks: Tracks, packet: av.Packet, tick: Fraction) -> Timestamps:

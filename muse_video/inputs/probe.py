@@ -18,8 +18,10 @@ from muse_video.inputs.mp4.boxes import boxes
 from muse_video.inputs.options import InputOptions, check_size, raw_video_options
 from muse_video.support.files import is_pipe
 
+HEAD_BYTES = 4096
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would render these as video
 _LEADING_BOXES = b"ftyp", b"wide", b"free", b"skip", b"uuid"
+_BARE_STARTS = b"\0\0\1", b"\0\0\0\1", b"\xff\xd8"  # start codes, and JPEG's
 _PLAYLISTS = {"hls", "dash", "concat", "sdp", "imf"}
 # PyAV 18 raises on a tag that is not UTF-8 unless told not to; 19 never does.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
@@ -44,7 +46,9 @@ def check_input(path: Path, options: InputOptions) -> None:
         raise MuseVideoError(f"{path} is not a regular file or a pipe")
 
 
-def open_container(stream: ByteStream, head: bytes, options: InputOptions) -> InputContainer:
+def open_container(
+    stream: ByteStream, head: bytes, options: InputOptions, demuxer: str | None = None
+) -> InputContainer:
     """Open the input that starts with `head`. Its name is only ever a path."""
     path = stream.path
     raw = raw_video_options(path, options) if path.suffix.lower() == ".yuv" else {}
@@ -57,7 +61,7 @@ def open_container(stream: ByteStream, head: bytes, options: InputOptions) -> In
         container = av.open(
             f"file:{path.absolute()}" if stream.is_file else stream.for_demuxer(),
             "r",
-            format="rawvideo" if raw else None,
+            format="rawvideo" if raw else demuxer,
             options=_SAFE | raw,
             **_LENIENT_TAGS,
         )
@@ -67,6 +71,13 @@ def open_container(stream: ByteStream, head: bytes, options: InputOptions) -> In
         container.close()
         raise MuseVideoError(f"{path} is text or a playlist, not a video file")
     return container
+
+
+def may_be_misread(container: InputContainer, head: bytes) -> bool:
+    """Tell whether FFmpeg chose a format without a signature for a file that starts otherwise."""
+    has_no_times = av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
+    is_bare = has_no_times or container.format.name == "mpeg"
+    return is_bare and not head.startswith(_BARE_STARTS)
 
 
 def open_transport_stream(path: Path, head: bytes) -> InputContainer:
@@ -109,10 +120,7 @@ def _has_index_at_end(head: bytes) -> bool:
 
 def _unreadable(path: Path, head: bytes, error: av.FFmpegError) -> MuseVideoError:
     if head[4:8] in (b"ftyp", b"mdat", b"wide", b"free"):
-        return MuseVideoError(
-            f"{path} is an MP4 whose index (moov box) is missing or broken; "
-            "rebuild the container first, with a tool such as untrunc"
-        )
+        return MuseVideoError(f"{path} is an MP4 with no index, and no video can be found in it")
     if sides := re.match(rb"YUV4MPEG2 W(\d+) H(\d+)", head):
         check_size(path, int(sides[1]), int(sides[2]))
     return MuseVideoError(f"{path} is not a video or image that can be read ({error.strerror})")
