@@ -4,7 +4,10 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from muse_video.inputs.file_bytes import FileBytes, Piece
+import av
+
+from muse_video.inputs.file_bytes import FileBytes, Patchwork, Piece
+from muse_video.inputs.probe import open_bytes
 from muse_video.recovery.case import Case
 
 # FFmpeg takes a file without a head for a bare stream if it finds one in so many bytes.
@@ -20,6 +23,15 @@ _ZERO_RUN = 8  # bytes, which coded data seldom has by chance
 def starts_as_container(data: FileBytes) -> bool:
     """Such a file may carry one of another kind, as an attachment."""
     return bool(_CONTAINER.match(data[:8]))
+
+
+def opens(data: FileBytes, demuxer: str) -> bool:
+    """Tell whether FFmpeg reads its header. Then it was refused for what it holds."""
+    try:
+        with open_bytes(Patchwork(data, [range(len(data))], ""), demuxer):
+            return True
+    except av.FFmpegError:
+        return False
 
 
 def matches(case: Case, pattern: re.Pattern[bytes], start: int, end: int) -> Iterator[int]:

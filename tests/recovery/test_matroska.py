@@ -128,6 +128,11 @@ def test_a_healthy_clip_gives_the_tracks_if_it_fits(screen):
     assert_same_pictures(clean, broken, like=record("good.mkv", 3, streams.x265(), "aac", first=20))
 
 
+def test_an_intact_file_is_refused_for_its_own_reason(screen):
+    with pytest.raises(mv.MuseVideoError, match="has no video 3"):
+        mv.scan(screen, input_options=mv.InputOptions(video=3))
+
+
 def test_a_recording_that_was_never_closed_is_reported():
     data = bytearray(record("clean.mkv", 12).read_bytes())
     segment, info = data.index(b"\x18\x53\x80\x67") + 4, data.rindex(b"\x15\x49\xa9\x66", 0, 400)

@@ -15,11 +15,13 @@ from muse_video.recovery.avi.head import Head
 from muse_video.recovery.avi.movi import Movi
 from muse_video.recovery.avi.walk import SAMPLE_ID, Survey, landmarks
 from muse_video.recovery.case import Case
+from muse_video.recovery.formats.video import NoVideo
 from muse_video.recovery.searching import (
     PROBED_BYTES,
     is_zeroed,
     matches,
     merged,
+    opens,
     runs_into_zeros,
     starts_as_container,
     without,
@@ -42,7 +44,10 @@ def check(case: Case) -> Mended | None:
     numbers = index.match(found, survey.resumed)
     if is_closed and not survey.cuts and _index_vouches(index, found, numbers):
         return None
-    return _Mending(case, survey, index, found, numbers).result()
+    try:
+        return _Mending(case, survey, index, found, numbers).result()
+    except NoVideo:  # FFmpeg may still make sense of the header
+        return None
 
 
 def search(case: Case) -> Mended | None:
@@ -63,7 +68,7 @@ def _if_headless(case: Case, end: int) -> Mended | None:
 
 def _mended(case: Case) -> Mended | None:
     survey = Survey(case)
-    if not survey.starts:
+    if not survey.starts or (survey.is_head_whole and opens(case.data, "avi")):
         return None
     index, found = Index(case.data, survey), found_chunks(survey)
     mending = _Mending(case, survey, index, found, index.match(found, survey.resumed))
@@ -72,6 +77,8 @@ def _mended(case: Case) -> Mended | None:
 
 def _is_whole_or_only_cut(case: Case, survey: Survey) -> bool:
     """A file that is only cut short says so itself, and FFmpeg reads all that is left."""
+    if survey.has_moved_index:
+        return False
     size, riff = len(case.data), survey.riffs[0]
     is_cut = riff.size != UNSET and riff.end > size
     return all(is_cut and hole.stop == size and len(hole) < HEADER_BYTES for hole in survey.holes)
@@ -119,9 +126,10 @@ class _Mending:
 
     def _rebuilt(self) -> list[str]:
         survey, first, last = self._survey, self._survey.starts[0], self._survey.starts[-1]
+        is_broken = any(first < hole.stop <= last for hole in survey.holes)
         parts = {
             "the header": self._head.is_rebuilt or not survey.is_head_whole,
-            "the sequence of chunks": any(first < hole.stop <= last for hole in survey.holes),
+            "the sequence of chunks": is_broken or survey.has_moved_index,
             "the end of a recording that was never closed": survey.was_never_closed,
         }
         return [words for words, is_rebuilt in parts.items() if is_rebuilt] or ["the index"]

@@ -71,6 +71,14 @@ class Survey:
         is_unset = riff.size == UNSET or (bool(self.starts) and riff.end <= self.starts[0])
         return is_unset and not (self.idx1 and self.idx1.start > riff.start)
 
+    @property
+    def has_moved_index(self) -> bool:
+        """Whole chunks that are taken out or put in leave no other trace."""
+        if not self.idx1 or not (movi := self.lists.get(b"movi")) or movi.size in (0, UNSET):
+            return False
+        is_padded = self._data[movi.padded_end : movi.padded_end + 4] == b"JUNK"
+        return abs(self.idx1.start - movi.end) >= _HEAD_SLACK and not is_padded
+
     def _is_padding(self, hole: range) -> bool:
         return not any(self._data[hole.start : hole.start + _HEAD_SLACK])
 

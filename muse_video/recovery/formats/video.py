@@ -22,6 +22,10 @@ _SAMPLES_FOR_GUESSING = 70
 _HIGHEST_RATE = 240  # above it, a header gives the rate of a clock
 
 
+class NoVideo(MuseVideoError):
+    """The samples do not tell how to decode them."""
+
+
 class VideoFormat(NamedTuple):
     coding: VideoCoding
     extradata: bytes
@@ -51,16 +55,14 @@ def video_format(case: Case, samples: Sequence[range]) -> VideoFormat | None:
     return None
 
 
-def no_video(case: Case, tracks: Sequence[Sequence[range]]) -> MuseVideoError:
+def no_video(case: Case, tracks: Sequence[Sequence[range]]) -> NoVideo:
     """Say why none of the tracks has a `video_format`."""
     titles = (coding.title for samples in tracks for _, coding in keyframes(case.data, samples))
     if title := next(titles, None):
         cause = f"its {title} video cannot be decoded without it"
     else:
         cause = "no keyframe of a known kind of video is in it"
-    return MuseVideoError(
-        f"{case.name} has lost its header, and {cause}; name a healthy clip with --like"
-    )
+    return NoVideo(f"{case.name} has lost its header, and {cause}; name a healthy clip with --like")
 
 
 def _in_band(

@@ -13,12 +13,13 @@ from muse_video.inputs.matroska.tracks import AUDIO_TYPE
 from muse_video.inputs.mended import Mended
 from muse_video.recovery.case import Case
 from muse_video.recovery.formats.trial import SAMPLES_KEPT
+from muse_video.recovery.formats.video import NoVideo
 from muse_video.recovery.matroska.head import Head, Samples, master
 from muse_video.recovery.matroska.placing import Placer
 from muse_video.recovery.matroska.runs import Cutter, Run, goes_back, leading_track, times_by_track
 from muse_video.recovery.matroska.salvage import salvaged
 from muse_video.recovery.matroska.walk import ANY_TRACK, SIZE_PATTERN, Stretch, Walk
-from muse_video.recovery.searching import PROBED_BYTES, matches, merged, starts_as_container
+from muse_video.recovery.searching import PROBED_BYTES, matches, merged, opens, starts_as_container
 
 _CLUSTER = re.compile(
     rb"\x1f\x43\xb6\x75(?:\x01\xff{7}|" + SIZE_PATTERN + rb")(?:\xbf\x84....)?\xe7[\x81-\x88]",
@@ -31,13 +32,19 @@ def check(case: Case) -> Mended | None:
     if case.data[:4] != ebml.EBML.to_bytes(4):
         return _if_headless(case, PROBED_BYTES)
     head = Head(case)
-    return _Mending(case, head).result() if _is_suspect(case, head) else None
+    try:
+        return _Mending(case, head).result() if _is_suspect(case, head) else None
+    except NoVideo:  # FFmpeg may still make sense of the header
+        return None
 
 
 def search(case: Case) -> Mended | None:
     if case.data[:4] != ebml.EBML.to_bytes(4):
         return _if_headless(case, len(case.data))
-    return _Mending(case, Head(case)).result(is_refused=True)
+    head = Head(case)
+    if head.is_whole and opens(case.data, "matroska"):
+        return None
+    return _Mending(case, head).result(is_refused=True)
 
 
 def _if_headless(case: Case, end: int) -> Mended | None:
