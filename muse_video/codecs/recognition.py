@@ -16,11 +16,13 @@ _PROFILE_TIER_LEVEL = slice(3, 15)  # in an SPS
 
 
 class VideoCoding(NamedTuple):
-    """Attributes:
-    decoder: FFmpeg's name.
-    title: The name for people.
-    codec_id, fourcc: Matroska's name, and AVI's.
-    is_key: Tells whether a sample looks like one at which decoding can start.
+    """A codec as containers name it.
+
+    Attributes:
+        decoder: FFmpeg's name.
+        title: The name for people.
+        codec_id, fourcc: Matroska's name, and AVI's.
+        is_key: Tells whether a sample looks like one at which decoding can start.
     """
 
     decoder: str

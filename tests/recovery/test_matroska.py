@@ -95,6 +95,15 @@ def test_a_browsers_chunks_may_be_lost_swapped_or_repeated(browser, order):
     assert mv.scan(saved(broken, "a.webm")).recovery
 
 
+def test_a_hole_in_pictures_and_sound_is_a_loss_if_chrome_recorded_them(browser):
+    data = browser.read_bytes()
+    data = data[: clusters(data)[1]] + data[clusters(data)[3] :]
+    assert not check(Case(FileBytes.of(data)))
+    found = mv.scan(saved(re.sub(b"(?s)(\x4d\x80.)Lavf..", b"\\1Chrome", data), "a.webm"))
+    assert found.recovery
+    assert found.sound_gaps
+
+
 @pytest.mark.parametrize(
     ("codec", "audio"),
     [

@@ -29,9 +29,7 @@ _RARITY = 2e-4  # the error that one place down a list of likely values is worth
 
 
 class Head:
-    """Attributes:
-    streams: By number, for every chunk that was found.
-    """
+    """The description of each stream, by number, and what was guessed for it."""
 
     def __init__(self, case: Case, survey: Survey, chunks: np.ndarray, is_refused: bool) -> None:
         """The descriptions of a file that `is_refused` for no visible reason are not trusted."""

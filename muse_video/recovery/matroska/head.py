@@ -85,6 +85,14 @@ class Head:
             each.id in (ebml.VOID, ebml.DURATION) for each in ebml.children(self._data, info)
         )
 
+    @property
+    def never_pauses(self) -> bool:
+        """Chrome's recorder stops its clock for a pause, and its sound has no holes."""
+        info = self.elements.get(ebml.INFO)
+        fields = ebml.children(self._data, info) if info else ()
+        apps = (self._data[e.content : e.content + 6] for e in fields if e.id == ebml.MUXING_APP)
+        return b"Chrome" in apps and tracks.AUDIO_TYPE in self.types.values()
+
     def note(self, found: Element) -> None:
         is_whole = found.id == ebml.SEGMENT or ebml.is_filled(self._data, found)
         if found.id == ebml.TRACKS and not self.has_tracks:

@@ -16,7 +16,15 @@ from muse_video.recovery.formats.trial import SAMPLES_KEPT
 from muse_video.recovery.formats.video import NoVideo
 from muse_video.recovery.matroska.head import Head, Samples, master
 from muse_video.recovery.matroska.placing import Placer
-from muse_video.recovery.matroska.runs import Cutter, Run, goes_back, leading_track, times_by_track
+from muse_video.recovery.matroska.runs import (
+    OUTAGE,
+    Cutter,
+    Run,
+    goes_back,
+    is_outage,
+    leading_track,
+    times_by_track,
+)
 from muse_video.recovery.matroska.salvage import salvaged
 from muse_video.recovery.matroska.walk import ANY_TRACK, SIZE_PATTERN, Stretch, Walk
 from muse_video.recovery.searching import PROBED_BYTES, matches, merged, opens, starts_as_container
@@ -60,6 +68,7 @@ def _walk(case: Case, head: Head) -> Walk:
 def _is_suspect(case: Case, head: Head) -> bool:
     """Read no more than the headers of the elements, and stop at the first sign of damage."""
     last_base, types = -1, head.types
+    never_pauses, last_time = head.never_pauses, list[int]()
     segment = head.elements.get(ebml.SEGMENT)
     for step in _walk(case, head):
         if isinstance(step, range):
@@ -75,6 +84,11 @@ def _is_suspect(case: Case, head: Head) -> bool:
             if step.base is None or step.base <= last_base:
                 return True
             last_base = step.base
+            if never_pauses:
+                merged_times = last_time + [last_base + each.time for each in step.blocks]
+                if any(later - earlier > OUTAGE for earlier, later in pairwise(merged_times)):
+                    return True
+                last_time = merged_times[-1:]
             is_last = step.end > len(case.data) - 2 * ebml.LONGEST_HEADER
             if step.has_size and not step.is_sealed and not is_last:
                 return True
@@ -91,7 +105,7 @@ def _is_suspect(case: Case, head: Head) -> bool:
 class _Mending:
     def __init__(self, case: Case, head: Head) -> None:
         self._case, self._head = case, head
-        self._cutter = Cutter(case.data, head.types)
+        self._cutter = Cutter(case.data, head.types, head.never_pauses)
         self._samples: dict[int, Samples] = defaultdict(Samples)
         self._holes: list[range] = []
         self._has_bad_clusters = False
@@ -114,12 +128,19 @@ class _Mending:
         dropped = [run.extent for run in runs if id(run) not in placed]
         is_moved = any(a.extent.start > b.extent.start for a, b in pairwise(ordered))
         is_retimed = any(old != run.base for old, run in zip(stated, runs, strict=True))
-        if not (rebuilt := self._rebuilt(is_moved, is_retimed)):
+        has_outage = any(self._is_outage(*pair) for pair in pairwise(ordered))
+        if not (rebuilt := self._rebuilt(is_moved, is_retimed or has_outage)):
             return None
         pieces, gaps = self._file(ordered, placer)
         guessed = head.guessed + ["the times of blocks without a cluster"] * placer.has_guessed
+        # A chunk as long as a cluster leaves no trace but a hole at the next cluster.
+        if any(b.follows and self._is_outage(a, b) for a, b in pairwise(ordered)):
+            guessed.append("where in its cluster a lost chunk began")
         unused = merged([*self._holes, *head.unused, *self._cutter.unused, *dropped])
         return Mended("matroska", pieces, rebuilt, guessed, head.like, unused, gaps)
+
+    def _is_outage(self, earlier: Run, later: Run) -> bool:
+        return self._head.never_pauses and is_outage(earlier, later)
 
     def _forget_head(self) -> None:
         for element_id in (ebml.TRACKS, ebml.INFO):
@@ -194,7 +215,7 @@ class _Mending:
         for earlier, run in pairwise([None, *ordered]):
             assert run
             is_joined = earlier and (run.follows or placer.abuts(earlier, run))
-            if earlier and not is_joined:
+            if earlier and (not is_joined or self._is_outage(earlier, run)):
                 gaps.append(start + size)
             timestamp = ebml.element(ebml.TIMESTAMP, run.base or 0)
             content += (cluster := master(ebml.CLUSTER, [timestamp, *run.pieces]))

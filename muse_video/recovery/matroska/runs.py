@@ -13,6 +13,7 @@ from muse_video.recovery.matroska.walk import Stretch
 from muse_video.recovery.searching import append, is_zeroed, runs_into_zeros
 
 _REORDERED = 17  # pictures, by which decoding order and display order may differ
+OUTAGE = 250  # ticks, which a browser's are milliseconds
 _JUMP = 1.75  # usual steps
 _REMEMBERED, _COMPARED_BYTES = 4096, 4096  # blocks of which a repeat is recognised, and by what
 
@@ -28,10 +29,12 @@ class Span(NamedTuple):
 
 @dataclass
 class Run:
-    """Attributes:
-    base: Its cluster's timestamp, once that is known.
-    follows: Only structure lies between it and the run before it in the file.
-    starts_cluster: It comes right after a cluster's timestamp.
+    """Blocks that stay together, in one new cluster.
+
+    Attributes:
+        base: Its cluster's timestamp, once that is known.
+        follows: Only structure lies between it and the run before it in the file.
+        starts_cluster: It comes right after a cluster's timestamp.
     """
 
     extent: range
@@ -43,10 +46,10 @@ class Run:
 
 
 class Cutter:
-    """`types` has the TrackType of each track that is known."""
+    """`types` has the TrackType of each track that is known. See `Head` for `never_pauses`."""
 
-    def __init__(self, data: FileBytes, types: Mapping[int, int]) -> None:
-        self._data, self._types = data, types
+    def __init__(self, data: FileBytes, types: Mapping[int, int], never_pauses: bool) -> None:
+        self._data, self._types, self._never_pauses = data, types, never_pauses
         self._steps: dict[int, Counter[int]] = defaultdict(Counter)
         self._recent: dict[tuple[int, int, int], int] = {}  # a payload, by track, time and size
         self._latest_base = -1
@@ -72,7 +75,7 @@ class Cutter:
             self.unused.append(range(blocks[-1].start, blocks[-1].end))
             blocks = blocks[:-1]
         jumps = {} if stretch.is_sealed else self._jumps(blocks)
-        is_disordered = any(jumps.values())
+        is_disordered = any(jumps.values()) or self._never_pauses
         for start, end in pairwise([0, *jumps, len(blocks)] if blocks else []):
             # A jump forwards may be a pause, unless the time also goes back.
             if start and is_disordered:
@@ -145,6 +148,13 @@ class Cutter:
         spans = {track: _span(times, self.step(track)) for track, times in by_track.items()}
         extent = range(blocks[0].start, blocks[-1].end)
         return Run(extent, pieces, spans, base, follows, is_first and base is not None)
+
+
+def is_outage(earlier: Run, later: Run) -> bool:
+    """Tell whether pictures and sound both stop between two runs that have their times."""
+    shift, tracks = (later.base or 0) - (earlier.base or 0), earlier.spans.keys() & later.spans
+    holes = [shift + later.spans[n].opens - earlier.spans[n].closes for n in tracks]
+    return len(holes) > 1 and min(holes) > OUTAGE
 
 
 def times_by_track(blocks: Sequence[Block], types: Mapping[int, int]) -> dict[int, list[int]]:
