@@ -68,9 +68,9 @@ def mended(data, **options):
     return result, Patchwork(case.data, result.pieces, "").read()
 
 
-def assert_holds(data, intact, lost=0, slack=0.03):
+def assert_holds(data, intact, lost=0):
     """All samples but some `lost` pictures, and their sound, come out at their times."""
-    for kind in "video", "audio":
+    for kind, slack in ("video", 0.002), ("audio", 0.03):
         start, right_start = (min(p[1] for p in packets(d, "video")) for d in (data, intact))
         ours, right = packets(data, kind), {p[0]: p for p in packets(intact, kind)}
         kept = [(p, right[p[0]]) for p in ours if p[0] in right]
@@ -138,7 +138,11 @@ def test_sound_stays_in_sync_after_a_loss_in_a_file_without_an_index():
     start, end = (packets(intact, "video")[n][3] for n in (19, 28))
     broken = spliced(unfinished(intact), start, end, bytes(end - start))
     data = mended(broken, like=saved(intact, "good.mp4"))[1]
-    assert_holds(data, intact, lost=9, slack=0.06)
+    delays = []
+    for kind in "video", "audio":  # how much time the loss took, nothing tells
+        last = packets(data, kind)[-1]
+        delays += [last[1] - p[1] for p in packets(intact, kind) if p[0] == last[0]]
+    assert np.ptp(delays) < 0.06
 
 
 def test_samples_that_ffmpeg_takes_for_another_format():
@@ -233,6 +237,12 @@ def test_fragments_go_on_after_a_broken_stretch():
     assert_holds(
         mended(spliced(intact, mdat.end, mdat.end, intact[moof.start : mdat.end]))[1], intact
     )
+
+
+def test_an_unknown_box_between_fragments_is_no_damage():
+    intact = recording(movflags=FRAGMENTS)
+    at = top(intact, b"moof")[1].start
+    assert not mending.mend(Case(FileBytes.of(spliced(intact, at, at, b"\0\0\0\x08xyzw"))), False)
 
 
 def test_fragments_without_their_head():

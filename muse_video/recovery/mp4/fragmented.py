@@ -8,11 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from muse_video.inputs.file_bytes import FileBytes
-from muse_video.inputs.mp4.boxes import Box, boxes
+from muse_video.inputs.mp4.boxes import Box, boxes, is_type
 from muse_video.inputs.mp4.fragments import Fragment, read_fragment
 from muse_video.inputs.mp4.movie import Movie, SampleDefaults, Track, ends_of
 
-_BETWEEN = b"styp sidx ssix prft emsg mfra free skip uuid wide ftyp moov meta".split()
 _MOST_MISSING = 1000  # fragments; a longer step in their numbers is a new count
 
 
@@ -32,7 +31,7 @@ class Walk:
     Attributes:
         structure: The sound boxes, without the media data.
         junk: The stretches that no moof describes.
-        is_broken: There is some of that before the last fragment, or a fragment is cut short.
+        is_broken: Some of that was a fragment or lies before one, or a fragment is cut short.
     """
 
     def __init__(self, data: FileBytes, defaults: Mapping[int, SampleDefaults], start: int) -> None:
@@ -50,10 +49,12 @@ class Walk:
         data, box = self._data, next(boxes(self._data, start), None)
         if box and (fragment := self._fragment(box)):
             return self._place(fragment, box)
-        if box and box.type in _BETWEEN and box.end <= len(data) and self._is_boundary(box.end):
+        if box and _is_between(box) and box.end <= len(data) and self._is_boundary(box.end):
             self.structure.append(range(start, box.end))
             return box.end
         self.junk.append(range(start, self._next_moof(start + 1)))
+        is_last = self.junk[-1].stop == len(data) and bool(self.fragments)
+        self.is_broken |= is_last and _is_fragment_lost(data, start)
         return self.junk[-1].stop
 
     def _fragment(self, box: Box) -> Fragment | None:
@@ -63,7 +64,7 @@ class Walk:
         data, runs = self._data, [run.samples for run in fragment.runs if len(run.samples)]
         first = min((int(each["offset"][0]) for each in runs), default=moof.end)
         last = max((int(ends_of(each[-1:])[0]) for each in runs), default=moof.end)
-        mdat = next((b for b in boxes(data, moof.end) if b.type not in _BETWEEN), None)
+        mdat = next((b for b in boxes(data, moof.end) if not _is_between(b)), None)
         is_moved = False
         if mdat and mdat.type == b"mdat":
             is_moved = fragment.is_absolute and not mdat.content <= first <= last <= mdat.end
@@ -94,7 +95,9 @@ class Walk:
         return number != previous + 2 or next(self._data.find_all(b"mdat", end, following), 0) > 0
 
     def _is_boundary(self, at: int) -> bool:
-        return at == len(self._data) or self._data[at + 4 : at + 8] in (b"moof", b"mdat", *_BETWEEN)
+        if not (box := next(boxes(self._data, at), None)):
+            return at == len(self._data)
+        return box.type in (b"moof", b"mdat") or (is_type(box.type) and box.end <= len(self._data))
 
     def _next_moof(self, start: int) -> int:
         for at in self._data.find_all(b"moof\0\0\0\x10mfhd", start + 4):
@@ -103,8 +106,20 @@ class Walk:
         return len(self._data)
 
 
+def _is_between(box: Box) -> bool:
+    """Tell whether it is one of those that fragments can do without, such as sidx."""
+    return is_type(box.type) and box.type not in (b"moof", b"mdat")
+
+
+def _is_fragment_lost(data: FileBytes, start: int) -> bool:
+    """Tell what is left of a last fragment from a trailer that some tool has added."""
+    return data[start + 4 : start + 8] == b"moof" or any(data.find_all(b"mdat", start))
+
+
 def join_fragments(movie: Movie, fragments: list[Placed]) -> bool:
     """Add the fragments' samples to their tracks. Tell whether some are missing or misplaced."""
+    if not fragments:
+        return False
     ordered = _in_order(fragments)
     numbers = [each.fragment.sequence_number for each in ordered]
     steps = [later - earlier for earlier, later in pairwise(numbers)]
@@ -123,22 +138,26 @@ def join_fragments(movie: Movie, fragments: list[Placed]) -> bool:
 
 
 def _in_order(fragments: list[Placed]) -> list[Placed]:
-    """Sort fragments by number and drop repeats, if that makes their times rise."""
-    distinct = {
-        (each.fragment.sequence_number, _identity(each.fragment)): each for each in fragments[::-1]
-    }
-    ordered = [each for _, each in sorted(distinct.items())]
+    """Sort fragments by number and drop repeats, if only that makes their times rise."""
+    if _times_rise(fragments):
+        return fragments
+    distinct = {_identity(each.fragment): each for each in reversed(fragments)}
+    ordered = [distinct[identity] for identity in sorted(distinct)]
+    are_numbered = len({each.fragment.sequence_number for each in ordered}) == len(ordered)
+    return ordered if are_numbered and _times_rise(ordered) else fragments
+
+
+def _times_rise(fragments: list[Placed]) -> bool:
     latest: dict[int, int] = {}
-    for run in (run for each in ordered for run in each.fragment.runs):
-        if run.start is None or run.start < latest.get(run.track_id, 0):
-            return fragments
+    for run in (run for each in fragments for run in each.fragment.runs if len(run.samples)):
+        if run.start is None or run.start <= latest.get(run.track_id, -1):
+            return False
         latest[run.track_id] = run.start
-    numbers = [each.fragment.sequence_number for each in ordered]
-    return ordered if len(set(numbers)) == len(numbers) else fragments
+    return True
 
 
-def _identity(fragment: Fragment) -> tuple[tuple[int, int, int], ...]:
-    return tuple((run.track_id, run.start or 0, len(run.samples)) for run in fragment.runs)
+def _identity(fragment: Fragment) -> tuple[int, ...]:
+    return fragment.sequence_number, *(int(run.samples["size"].sum()) for run in fragment.runs)
 
 
 def _timed_runs(track: Track, fragments: list[Placed], missing: list[int]) -> Iterator[np.ndarray]:
