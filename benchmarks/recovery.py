@@ -61,7 +61,7 @@ def without_index(path: Path) -> Path:
     """Do in place what a power cut does."""
     mdat = media_data(path)
     with path.open("r+b") as file:
-        file.truncate(mdat.end)
+        file.truncate(mdat.end - 8 * SECTOR)
         file.seek(mdat.start)
         file.write(int(mdat.content - mdat.start > 8).to_bytes(4))
     return path

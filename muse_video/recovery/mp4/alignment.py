@@ -101,10 +101,8 @@ class Alignment:
             places = [at for at in places if size <= min(room.stop - at, _LARGEST_SAMPLE)]
             found = next((at for at in places if is_whole(self._data[at : at + size])), None)
             # Garbage can pass for a picture's end, so see if a sector starts after that.
-            is_last = (
-                growth % SECTOR == 0
-                and -(start + size) % SECTOR > room.stop - growth - start - size
-            )
+            next_sector = start + size + -(start + size) % SECTOR
+            is_last = growth % SECTOR == 0 and next_sector + growth > room.stop
             may_hold = order[0] < shifts[1] and (found is None or (found == start and is_last))
             if may_hold and (cut := self._insertion(track, start, size, growth, found is None)):
                 self.inserted.append(cut)
@@ -142,7 +140,9 @@ class Alignment:
             tries = min(_PIXELS_TO_TRY // max(np.prod(self._form.size), 1), tries)
         sectors = range(latest - 1 - (start + latest - 1) % SECTOR, 0, -SECTOR)
         others = range(latest - 1, 0, -1)[: int(_TRIES_OF_BYTES * tries)]
-        for at in chain(sectors[:tries], others) if is_broken else sectors[:_LAST_SECTORS]:
+        for at in (
+            chain(sectors[:tries], others) if is_broken else reversed(sectors[:_LAST_SECTORS])
+        ):
             if is_whole(early[:at] + late[at:]):
                 return range(start + at, start + at + length)
         return None
