@@ -119,7 +119,6 @@ def test_no_format_of_sound_fits_other_bytes():
 @pytest.mark.parametrize(
     "options",
     [
-        "bframes=0:cabac=0:8x8dct=0:weightp=0:ref=1",
         "bframes=3:b-adapt=0:ref=4",
         "bframes=2:b-adapt=0:weightb=0:weightp=0:ref=1:b-pyramid=none",
         "bframes=0:slice-max-mbs=11:chroma-qp-offset=4",
@@ -132,6 +131,13 @@ def test_the_slices_alone_give_the_same_pictures(options):
     guess = guess_parameter_sets(bare(video(options)))
     assert guess.size == (176, 128)
     assert is_exact(guess, video(options))
+
+
+def test_the_qp_of_cavlc_shows_where_a_gop_meets_the_next_keyframe():
+    samples = video("bframes=0:cabac=0:8x8dct=0:weightp=0:ref=1", (320, 240))
+    guess = guess_parameter_sets(bare(samples))
+    assert not guess.unsure
+    assert is_exact(guess, samples)
 
 
 def test_a_stream_in_422_and_ten_bits_is_found():

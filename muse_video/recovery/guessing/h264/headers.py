@@ -26,7 +26,7 @@ _BOTH = True, False
 _DAMAGED = 16  # one picture in so many may break the rules
 _SCREENED = 12  # slices of each type that a candidate must read before it is ranked
 _FEW_PICTURES, _MANY_PICTURES = 10, 100  # that rank all candidates, and then the best
-_BEST = 24
+_BEST = 16
 _UNUSUAL = 6  # bits that an unusual value must save
 
 
@@ -40,12 +40,13 @@ def header_candidates(base: Settings, pictures: Sequence[Picture]) -> list[Setti
         for with_p in _p_weights(layout, by_type[P])
         for with_b in _b_weights(with_p, by_type[B])
     ]
-    # Few streams have CABAC's alignment by chance, while in CAVLC most bits read as something.
-    cabac, cavlc = (
-        _best([each for each in candidates if each.entropy_coding_mode_flag == flag], pictures)
-        for flag in _BOTH
-    )
-    return [each for pair in zip_longest(cabac, cavlc) for each in pair if each]
+    # Most bits read as something in CAVLC or in a table of weights, which flatters those. So each
+    # kind is ranked by itself, and the kinds take turns.
+    kinds = defaultdict(list)
+    for each in candidates:
+        kinds[not each.entropy_coding_mode_flag, each.weighted_pred_flag].append(each)
+    rankings = (_best(kinds[kind], pictures) for kind in sorted(kinds))
+    return [each for turn in zip_longest(*rankings) for each in turn if each]
 
 
 def _best(candidates: Sequence[Settings], pictures: Sequence[Picture]) -> list[Settings]:

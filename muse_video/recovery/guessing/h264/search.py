@@ -36,9 +36,9 @@ class _Round(NamedTuple):
 _ROUNDS = (
     _Round(1, keyframes=2),
     _Round(4, keyframes=2),
-    _Round(2, thorough=True),
-    _Round(3, chroma_format_idc=2),
-    _Round(3, chroma_format_idc=3),
+    _Round(3, thorough=True),
+    _Round(4, chroma_format_idc=2),
+    _Round(4, chroma_format_idc=3),
     _Round(32),
     _Round(6, thorough=True),
 )

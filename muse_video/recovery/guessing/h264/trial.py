@@ -1,5 +1,6 @@
 """Decode pictures under a candidate, within a budget for the whole search."""
 
+import weakref
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, cast
 
@@ -17,7 +18,9 @@ from muse_video.packet import to_av_packet
 from muse_video.recovery.guessing.h264.slices import Picture
 
 # The work of a trial, in about microseconds. No clock is read, so that guesses can be repeated.
-_PER_DECODER, _PER_ALLOCATED_MB, _PER_DECODED_MB, _PER_BYTE = 400, 0.3, 0.7, 0.08
+_PER_DECODER, _PER_NEW_MB = 400, 0.6  # to make a decoder, with its tables
+_PER_ALLOCATED_MB, _PER_DECODED_MB, _PER_BYTE = 0.3, 0.7, 0.08
+_USUAL_MBS = 8160  # a trial that stops far short of this many has not read all its bytes
 
 
 class OutOfBudget(Exception):
@@ -49,7 +52,7 @@ class Decoded(NamedTuple):
 class TrialDecoder:
     def __init__(self, settings: Settings, budget: Budget, unfiltered: str = "all") -> None:
         """`unfiltered` is the pictures without a loop filter, by FFmpeg's name for them."""
-        budget.spend(_PER_DECODER)
+        budget.spend(_PER_DECODER + _PER_NEW_MB * settings.macroblocks)
         self._settings, self._budget = settings, budget
         self._context = cast(VideoCodecContext, av.CodecContext.create(DECODER, "r"))
         self._context.thread_count = 1
@@ -62,6 +65,7 @@ class TrialDecoder:
             latest[:] = [buffer]
 
         self._latest, self._tap = latest, Tap(self._context, allocated)
+        weakref.finalize(self, latest.clear)  # the callback lives on until cycles are collected
 
     def decode(self, picture: Picture) -> Decoded | None:
         """Return None if the decoder did not get as far as to allocate a frame."""
@@ -77,7 +81,7 @@ class TrialDecoder:
         buffer = self._latest[0]
         undecoded = sentinel.still_there(buffer.planes[0], 0, buffer.peak)
         count, size = np.count_nonzero(~undecoded) // 2, self._settings.macroblocks
-        parsing = _PER_BYTE * len(data) * min(count / 8160, 1)
+        parsing = _PER_BYTE * len(data) * min(count / min(size, _USUAL_MBS), 1)
         self._budget.spend(_PER_ALLOCATED_MB * size + _PER_DECODED_MB * count + parsing)
         return Decoded(buffer, int(count), failed)
 
