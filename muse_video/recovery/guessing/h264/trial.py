@@ -1,10 +1,12 @@
 """Decode pictures under a candidate, within a budget for the whole search."""
 
+import weakref
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import av
 import numpy as np
+from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.h264.settings import DECODER, Settings, parameter_sets
 from muse_video.codecs.nal_units import join_nal_units
@@ -16,7 +18,9 @@ from muse_video.packet import to_av_packet
 from muse_video.recovery.guessing.h264.slices import Picture
 
 # The work of a trial, in about microseconds. No clock is read, so that guesses can be repeated.
-_PER_DECODER, _PER_ALLOCATED_MB, _PER_DECODED_MB, _PER_BYTE = 400, 0.3, 0.7, 0.08
+_PER_DECODER, _PER_NEW_MB = 400, 0.6  # to make a decoder, with its tables
+_PER_ALLOCATED_MB, _PER_DECODED_MB, _PER_BYTE = 0.3, 0.7, 0.08
+_USUAL_MBS = 8160  # a trial that stops far short of this many has not read all its bytes
 
 
 class OutOfBudget(Exception):
@@ -29,6 +33,9 @@ class Budget:
 
     def renew(self) -> None:
         self._left = self._whole
+
+    def limit(self, seconds: float) -> None:
+        self._left = min(self._left, seconds * 1e6)
 
     def spend(self, microseconds: float) -> None:
         self._left -= microseconds
@@ -45,9 +52,9 @@ class Decoded(NamedTuple):
 class TrialDecoder:
     def __init__(self, settings: Settings, budget: Budget, unfiltered: str = "all") -> None:
         """`unfiltered` is the pictures without a loop filter, by FFmpeg's name for them."""
-        budget.spend(_PER_DECODER)
+        budget.spend(_PER_DECODER + _PER_NEW_MB * settings.macroblocks)
         self._settings, self._budget = settings, budget
-        self._context = av.CodecContext.create(DECODER, "r")
+        self._context = cast(VideoCodecContext, av.CodecContext.create(DECODER, "r"))
         self._context.thread_count = 1
         self._context.options = {"err_detect": "explode", "ec": "0", "skip_loop_filter": unfiltered}
         self._preceding = parameter_sets(settings)
@@ -58,6 +65,7 @@ class TrialDecoder:
             latest[:] = [buffer]
 
         self._latest, self._tap = latest, Tap(self._context, allocated)
+        weakref.finalize(self, latest.clear)  # the callback lives on until cycles are collected
 
     def decode(self, picture: Picture) -> Decoded | None:
         """Return None if the decoder did not get as far as to allocate a frame."""
@@ -73,7 +81,7 @@ class TrialDecoder:
         buffer = self._latest[0]
         undecoded = sentinel.still_there(buffer.planes[0], 0, buffer.peak)
         count, size = np.count_nonzero(~undecoded) // 2, self._settings.macroblocks
-        parsing = _PER_BYTE * len(data) * min(count / 8160, 1)
+        parsing = _PER_BYTE * len(data) * min(count / min(size, _USUAL_MBS), 1)
         self._budget.spend(_PER_ALLOCATED_MB * size + _PER_DECODED_MB * count + parsing)
         return Decoded(buffer, int(count), failed)
 
