@@ -21,11 +21,12 @@ _QP_STEP = log(2) / 6  # what one more QP adds to the logarithm of every differe
 _MEETINGS = 2
 _SECONDS = 4  # for each field
 _CLEAR, _LIKELY = 0.6, 0.35  # leads in the logarithm of a mismatch
+_APART = 1.0  # a mismatch that shows a cut or a change of exposure, if no candidate has less
 _FEWEST_TRIED, _MOST_QPS = 4, 16
 _CHROMA_OFFSETS = 0, -2, -1, 1, 2, -3, 3, -4, 4, -5, 5, -6, 6
 _USUAL_QPS = 0, 26
 # In the units of `seams`
-_PER_QP, _USUAL_QP, _OTHER_LISTS, _IMPLAUSIBLE = 0.005, 0.02, 0.45, 0.7
+_USUAL_QP, _OTHER_LISTS, _IMPLAUSIBLE = 0.02, 0.45, 0.7
 
 Verdict = tuple[Settings, bool]  # and whether the data showed it
 
@@ -44,7 +45,7 @@ class Scales:
         with suppress(OutOfBudget):
             for qp in sorted(qps, key=lambda qp: abs(qp - settings.pic_init_qp)):
                 luma = self._luma(settings._replace(pic_init_qp=qp))
-                prior = _PER_QP * qp + _USUAL_QP * (qp in _USUAL_QPS)
+                prior = _USUAL_QP * (qp in _USUAL_QPS)
                 scores[qp] = seams(luma) + misfit(luma) - prior
         # Under a QP far too low, pictures are so flat that any two meet.
         worst = min(scores.values()) + _IMPLAUSIBLE
@@ -110,6 +111,7 @@ def _mismatches(
     planes: Sequence[int],
     qp_of: Callable[[Settings], int],
 ) -> dict[Settings, float]:
+    """Return those of the candidates that were tried, or none if the pictures do not meet."""
     scores: dict[Settings, float] = {}
     with suppress(OutOfBudget):
         for each in candidates:
@@ -119,7 +121,9 @@ def _mismatches(
             is_open = any(abs(qp_of(other) - best) <= 1 for other in untried)
             if len(scores) >= _FEWEST_TRIED and not is_open and _lead(scores) > _CLEAR:
                 break
-    return scores
+    best_met = min(scores, key=scores.__getitem__, default=None)
+    meets = best_met and scores[best_met] + _QP_STEP * qp_of(best_met) < _APART
+    return scores if meets else {}
 
 
 def _lead(scores: dict[Settings, float]) -> float:
