@@ -80,7 +80,8 @@ class RepairJob:
             report.copied_frames = plan.copied
             report.not_copied = None if plan.copied else "the damage leaves no place to copy from"
             is_same_container = self.form.muxer in source.tracks.format.split(",")
-            if plan.has_new_start and plan.copied == len(report.frames) and is_same_container:
+            is_intact = plan.copied == len(report.frames) and not source.is_mended
+            if plan.has_new_start and is_intact and is_same_container:
                 # The video is intact, so even its first picture must stay as it was.
                 remux = replace(self, open_masks=nullcontext, progress=None, keeps_start=True)
                 remux._attempt(path)

@@ -193,6 +193,14 @@ def test_an_overwritten_head():
     assert len(packets(data, "video")) == COUNT - 1
 
 
+def test_pictures_that_lost_their_keyframe_with_the_head_are_not_copied():
+    intact = record(
+        "in.mp4", 24, streams.x264("bframes=2:b-adapt=0:open-gop=1"), "aac"
+    ).read_bytes()
+    report = mv.repair(saved(spliced(intact, 0, 1024, bytes(1024))))
+    assert len(schedule(report.output).picture_times) == len(report.frames)
+
+
 @pytest.mark.parametrize("codec", ["h264", "hevc"])
 @pytest.mark.parametrize("options", [{}, {"movflags": FRAGMENTS}])
 def test_another_videos_cluster_inside_a_picture_is_taken_out(codec, options):

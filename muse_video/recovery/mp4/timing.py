@@ -16,6 +16,7 @@ _USUAL_RATES = [Fraction(rate) for rate in (30, 25, 24, 60, 50)]
 _RATES = [*_USUAL_RATES, *map(Fraction, (15, 48, 100, 120, 240))]
 _RATES += [rate * _NTSC for rate in (24, 30, 60, 120)]
 _VAGUE = 0.03  # as the doubt about a period, at which the usual rates come first
+_CLOSE, _USELESS = 0.02, 0.2  # as a distance from a usual period, and as the doubt about it
 _SHORTEST, _LONGEST = 1 / 1000, 2.0  # periods
 _ENOUGH, _MANY = 3, 8  # chunks of sound, for a slope, and for a drift
 # All in seconds:
@@ -42,10 +43,9 @@ class Estimate(NamedTuple):
 
     @property
     def oddness(self) -> float:
-        """How far it is from any usual rate, beyond its doubt."""
-        return (
-            max(min(abs(1 / rate - self.period) for rate in _RATES) - self.doubt, 0) / self.period
-        )
+        """How far it is from the nearest usual rate. Only a close miss counts as less than any."""
+        distance = min(abs(1 / rate - self.period) for rate in _RATES) / self.period
+        return min(distance, _CLOSE) if self.doubt < _USELESS * self.period else _CLOSE
 
 
 class Interleave:
@@ -59,6 +59,8 @@ class Interleave:
         self._before = np.searchsorted(pictures["offset"], offsets)  # pictures, for each sample
         self._breaks = np.flatnonzero(pictures["after_gap"])
         lasts = np.flatnonzero(np.diff(self._before))  # without the last chunk, which may be cut
+        if len(lasts) >= _ENOUGH and self._before[-1] < len(pictures):  # it is not, after all
+            lasts = np.append(lasts, len(offsets) - 1)
         self._chunks = self._before[lasts]
         self._frames = np.append(0, np.sort(places) + 1)[self._chunks].astype(float)
         self._ends = np.cumsum(seconds)[lasts]
