@@ -190,7 +190,7 @@ def test_an_overwritten_head():
     intact = recording()
     result, data = mended(spliced(intact, 0, 64, Random(0).randbytes(64)))
     assert result.rebuilt == ["the head"]
-    assert len(packets(data, "video")) == COUNT - 1
+    assert [p[0] for p in packets(data, "video")] == [p[0] for p in packets(intact, "video")[12:]]
 
 
 def test_pictures_that_lost_their_keyframe_with_the_head_are_not_copied():

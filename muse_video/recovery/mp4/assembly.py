@@ -45,9 +45,20 @@ def _moved(track: Track, inserted: Sequence[range], size: int) -> np.ndarray:
     samples["entry"] = samples["entry"].clip(0, len(track.entries) - 1)
     is_lost = samples["is_lost"]
     samples["size"][is_lost] = _STUB if track.handler == VIDEO else 0
+    if track.handler == VIDEO:
+        samples["size"][_orphans(samples)] = 0
     samples["offset"][is_lost] = samples["offset"][is_lost].clip(0, size - _STUB)
     samples["is_sync"][1:] &= ~is_lost[1:] | (track.handler != VIDEO)
     return samples
+
+
+def _orphans(samples: np.ndarray) -> np.ndarray:
+    """Mark the pictures that cannot be shown because the start is lost, and must not be copied."""
+    keys = samples[samples["is_sync"] & ~samples["is_lost"]]
+    if not (len(keys) and samples["is_lost"][0]):
+        return np.zeros(len(samples), bool)
+    orphans: np.ndarray = samples["dts"] < keys["dts"][0]
+    return orphans
 
 
 def _spanning(samples: np.ndarray, inserted: Sequence[range]) -> np.ndarray:
