@@ -19,7 +19,7 @@ def test_repair_says_what_it_did_and_writes_a_report(run, damaged):
 def test_a_report_opens_whole_and_a_newer_one_is_named(damaged, tmp_path):
     (report := mv.scan(damaged)).save(path := tmp_path / "report.json")
     assert mv.Report.load(path) == report
-    path.write_text(path.read_text().replace('"version": 2', '"version": 99'))
+    path.write_text(path.read_text().replace('"version": 3', '"version": 99'))
     with pytest.raises(mv.MuseVideoError, match="version 99"):
         mv.Report.load(path)
 

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import av
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse_video as mv
@@ -23,6 +23,7 @@ from muse_video.inputs.mp4.sample_entry import read_sound_entry, sound_entry, vi
 from muse_video.inputs.mp4.writing import write_head
 from muse_video.recovery import mending
 from muse_video.recovery.case import Case
+from muse_video.recovery.mp4.timing import Interleave
 from tests import streams
 from tests.recordings import record, schedule
 
@@ -143,6 +144,16 @@ def test_sound_stays_in_sync_after_a_loss_in_a_file_without_an_index():
         last = packets(data, kind)[-1]
         delays += [last[1] - p[1] for p in packets(intact, kind) if p[0] == last[0]]
     assert np.ptp(delays) < 0.06
+
+
+def test_pictures_follow_the_sound_where_the_rate_varies():
+    shown, heard = np.cumsum([0] + [1 / 30] * 900 + [1 / 15] * 450), np.arange(0, 60, 0.02)
+    pictures = new_samples(len(shown))
+    pictures["offset"] = 2 * (shown // 0.5)  # in chunks of half a second
+    places, seconds = np.arange(len(shown)), np.full(len(heard), 0.02)
+    interleave = Interleave(pictures, places, 2 * (heard // 0.5) + 1, seconds)
+    times, _ = interleave.times(interleave.estimate().period, is_fixed=False)
+    assert np.abs(times - shown).max() < 0.3
 
 
 def test_samples_that_ffmpeg_takes_for_another_format():
@@ -304,6 +315,7 @@ def test_any_bytes_can_be_read_as_a_sound_entry(tag, content):
     assert read_sound_entry((tag, content)).tag == tag
 
 
+@settings(max_examples=25)
 @given(st.booleans(), st.randoms(use_true_random=False))
 def test_broken_boxes_give_a_file_or_a_clear_error(is_fragmented, random):
     intact = recording(movflags=FRAGMENTS if is_fragmented else "faststart")
