@@ -95,6 +95,15 @@ def test_a_browsers_chunks_may_be_lost_swapped_or_repeated(browser, order):
     assert mv.scan(saved(broken, "a.webm")).recovery
 
 
+def test_a_hole_in_pictures_and_sound_is_a_loss_if_chrome_recorded_them(browser):
+    data = browser.read_bytes()
+    data = data[: clusters(data)[1]] + data[clusters(data)[3] :]
+    assert not check(Case(FileBytes.of(data)))
+    found = mv.scan(saved(re.sub(b"(?s)(\x4d\x80.)Lavf..", b"\\1Chrome", data), "a.webm"))
+    assert found.recovery
+    assert found.sound_gaps
+
+
 @pytest.mark.parametrize(
     ("codec", "audio"),
     [
@@ -126,6 +135,11 @@ def test_a_healthy_clip_gives_the_tracks_if_it_fits(screen):
     with pytest.raises(mv.MuseVideoError, match="does not fit"):
         mv.scan(broken, like=screen)
     assert_same_pictures(clean, broken, like=record("good.mkv", 3, streams.x265(), "aac", first=20))
+
+
+def test_an_intact_file_is_refused_for_its_own_reason(screen):
+    with pytest.raises(mv.MuseVideoError, match="has no video 3"):
+        mv.scan(screen, input_options=mv.InputOptions(video=3))
 
 
 def test_a_recording_that_was_never_closed_is_reported():
