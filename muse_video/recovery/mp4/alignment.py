@@ -137,7 +137,8 @@ class Alignment:
         latest, tries = size, _MOST_TRIES
         if track is self._video:
             latest = min(self._form.bytes_read(early) + SECTOR // 16, size)
-            tries = min(_PIXELS_TO_TRY // max(np.prod(self._form.size), 1), tries)
+            width, height = self._form.size
+            tries = min(_PIXELS_TO_TRY // max(width * height, 1), tries)
         sectors = range(latest - 1 - (start + latest - 1) % SECTOR, 0, -SECTOR)
         others = range(latest - 1, 0, -1)[: int(_TRIES_OF_BYTES * tries)]
         for at in (

@@ -29,7 +29,7 @@ def fill(case: Case, movie: Movie, video: tuple[Track, VideoFormat], part: range
     if not (len(pictures) or movie.is_broken):
         return False
     gaps = unclaimed(_after(_before(sound, part), part), [*known, pictures]) if sound else []
-    framing = sound and sound_format(sound)
+    framing = sound_format(sound) if sound else None
     if sound and isinstance(framing, Pcm):
         framing.layouts = pcm_layouts(track, sound)
     found = find_sound(case, framing, gaps)

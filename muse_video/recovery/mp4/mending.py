@@ -149,5 +149,5 @@ def _without_index(
     else:
         structure = walk.structure if walk.fragments else layout.structure(data, top, moov, media)
         movie = carve(case, description, unclaimed(media, [], structure))
-        mended = movie and assemble(data, movie, ["the index"], structure)
+        mended = assemble(data, movie, ["the index"], structure) if movie else None
     return mended and replace(mended, guessed=description.guessed, like=description.like)

@@ -35,7 +35,7 @@ class PictureSearch:
         self._kinds: set[bytes] = set()
         self._largest = 0
         self._failures = 0  # since the last picture: what looked like video, and was not ours
-        self._at = lru_cache(64)(candidate_at)
+        self._at: Callable[..., Candidate | None] = lru_cache(64)(candidate_at)
 
     def resume_after(self, samples: np.ndarray) -> None:
         """Learn from the pictures that come just before the ranges to be searched."""
