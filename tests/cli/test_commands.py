@@ -31,7 +31,7 @@ def test_scan_reports_in_a_table_or_json_and_by_its_status(run, clip, damaged):
     assert out.splitlines()[-1].split()[:5] == ["0.16-0.44", "4-11", "1", "7", "25.0%"]
     status, out, _ = run("scan", "--json", clip, damaged, "absent.ts")
     intact, hit, absent = json.loads(out)["files"]
-    assert (status, json.loads(out)["version"]) == (2, 2)
+    assert (status, json.loads(out)["version"]) == (2, 3)
     assert (intact["incidents"], hit["incidents"][0]["causes"]) == ([], ["missing slices"])
     assert "no such file" in absent["error"]
 
