@@ -33,16 +33,15 @@ def verdict(report: "Report", damaged: str) -> str:
 
 
 def _recovery(found: "Recovery", is_done: bool) -> list[str]:
-    rebuilt = " and ".join(found.rebuilt) + (
-        f" after {Path(found.like).name}" if found.like else ""
-    )
+    rebuilt = " and ".join(found.rebuilt)
+    rebuilt += f" using {Path(found.like).name}" if found.like else ""
     amount = f"{found.video_seconds:.1f} s of video and {found.sound_seconds:.1f} s of sound"
     if is_done:
         parts = [f"rebuilt {rebuilt}", f"recovered {amount}"]
     else:
-        parts = [f"`repair` can rebuild {rebuilt}, and recover {amount}"]
+        parts = [f"the container is broken; `repair` can rebuild {rebuilt}, and recover {amount}"]
     if found.guessed:
-        parts.append(f"guessed {' and '.join(found.guessed)}")
+        parts.append(f"{'guessed' if is_done else 'it would guess'}: {'; '.join(found.guessed)}")
     if found.unused:
         ranges = [f"{start}-{end}" for start, end in found.unused[:_LISTED_RANGES]]
         more = ", ..." * (len(found.unused) > _LISTED_RANGES)

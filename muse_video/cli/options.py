@@ -65,7 +65,7 @@ PixelFormat = Annotated[
     ),
 ]
 Rate = Annotated[
-    str | None, Option(metavar="FPS", help="Frame rate of an input without timestamps.")
+    str | None, Option(metavar="FPS", help="Frame rate of an input without timestamps or index.")
 ]
 Video = Annotated[
     int | None,

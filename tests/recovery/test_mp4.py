@@ -23,7 +23,7 @@ from muse_video.inputs.mp4.sample_entry import read_sound_entry, sound_entry, vi
 from muse_video.inputs.mp4.writing import write_head
 from muse_video.recovery import mending
 from muse_video.recovery.case import Case
-from muse_video.recovery.mp4.timing import Interleave
+from muse_video.recovery.mp4.timing import Interleave, choose_period
 from tests import streams
 from tests.recordings import record, schedule
 
@@ -109,7 +109,7 @@ def test_the_command_finds_a_clip_beside_bare_samples_and_searches_once(run, mon
     monkeypatch.setattr(mending, "mend", lambda *args: calls.append(args) or mend(*args))
     status, _, err = run("repair", path)
     assert (status, len(calls)) == (0, 1)
-    assert "rebuilt the index after good.mp4" in err
+    assert "rebuilt the index using good.mp4" in err
     assert "100% copied" in err
     assert schedule("FILE0001.repaired.mp4").sound == schedule("good.mp4").sound
     assert run("scan", path).status == 1
@@ -154,6 +154,29 @@ def test_pictures_follow_the_sound_where_the_rate_varies():
     interleave = Interleave(pictures, places, 2 * (heard // 0.5) + 1, seconds)
     times, _ = interleave.times(interleave.estimate().period, is_fixed=False)
     assert np.abs(times - shown).max() < 0.3
+
+
+def test_no_usual_rate_is_taken_that_ends_the_pictures_long_before_the_sound():
+    pictures = new_samples(48)
+    pictures["offset"] = 2 * (np.arange(48) // 20)
+    heard = np.arange(0, 4, 0.02)
+    offsets, seconds = 2 * ((heard + 1) // 2) + 1, np.full(len(heard), 0.02)
+    estimate = Interleave(pictures, np.arange(48), offsets, seconds).estimate()
+    assert choose_period(estimate, []) == (pytest.approx(4 / 48), True)
+
+
+def test_a_size_that_is_given_is_not_overruled_by_another_clip(run):
+    intact = recording()
+    good, path = saved(intact, "good.mp4"), saved(unfinished(intact))
+    run("repair", path, "--like", good, "--size", "640x360").refused("good.mp4 is not 640x360")
+    run("repair", path, "--size", "640x360").refused("--size 640x360 may be wrong")
+
+
+def test_hevc_keeps_the_tag_of_the_healthy_clip():
+    intact = recording("hevc").replace(b"hev1", b"hvc1")
+    report = mv.repair(saved(unfinished(intact)), like=saved(intact, "good.mp4"))
+    with av.open(report.output) as container:
+        assert container.streams.video[0].codec_context.codec_tag == "hvc1"
 
 
 def test_samples_that_ffmpeg_takes_for_another_format():

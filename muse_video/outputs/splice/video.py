@@ -40,7 +40,7 @@ class SplicedVideo:
         self.stream = output.add_stream_from_template(template, opaque=True)
         context = self.stream.codec_context
         self.stream.time_base = self._tick = fine_tick(source.video)
-        if form.has_sample_entry and "mp4" in source.tracks.format:
+        if form.has_sample_entry and "mov" in source.tracks.format.split(","):
             context.codec_tag = source.video.codec_tag  # Apple's players go by it
         if not context.width:  # the probe has seen no keyframe
             context.height, context.width = first.frame.lost.shape

@@ -55,7 +55,8 @@ def describe_samples(case: Case, found: Survey, own: Movie | None) -> Descriptio
         return description
     for path in _neighbours(case.path):
         with suppress(OSError):
-            if (movie := _healthy(path)) and (description := _described_by(movie, found)):
+            description = (movie := _healthy(path)) and _described_by(movie, found)
+            if description and _has_wanted_size(case, description):
                 return replace(description, like=path)
     return _from_parameter_sets(found, found.parameter_sets) or _guessed(case, found)
 
@@ -72,7 +73,13 @@ def _given(case: Case, found: Survey, like: Path) -> Description:
             f"{like} does not fit {case.name}, whose {found.syntax.title} was recorded with other "
             "settings; --like needs a clip from the same camera in the same mode"
         )
+    if not _has_wanted_size(case, description):
+        raise MuseVideoError(f"{like} is not {case.options.size}; leave out --size or --like")
     return replace(description, like=like)
+
+
+def _has_wanted_size(case: Case, description: Description) -> bool:
+    return not case.options.size or parse_size(case.options.size) == description.form.size
 
 
 def _neighbours(path: Path | None) -> Iterator[Path]:
@@ -170,9 +177,11 @@ def _guessed(case: Case, found: Survey) -> Description:
     sets = guess_parameter_sets(found.samples, size)
     units = found.syntax.codec.configuration(sets.avcc).parameter_sets if sets else []
     if not (sets and (description := _from_parameter_sets(found, units))):
+        if size:
+            advice = f"--size {case.options.size} may be wrong: it is the size before any rotation"
         raise MuseVideoError(f"{case.name} has lost its parameter sets, and none fit; {advice}")
     description.hints = [Hint(float(1 / sets.rate))] if sets.rate else []
     sides = "" if size else " ({}x{})".format(*sets.size)
     description.guessed.append(f"the parameter sets{sides}")
-    description.guessed += sets.unsure
+    description.guessed += [*sets.unsure, "no rotation"]
     return description

@@ -37,6 +37,7 @@ class Estimate(NamedTuple):
 
     period: float
     doubt: float
+    shortest: float = 0.0  # below which the sound would outlast the pictures by too much
 
     def allows(self, hint: Hint) -> bool:
         return abs(hint.period - self.period) <= self.doubt / (1 if hint.is_steady else 2)
@@ -73,7 +74,7 @@ class Interleave:
         if len(frames) < _ENOUGH:
             count, total = self._places.max() + 1, self._seconds.sum()
             longest = np.diff([0, *self._ends, total]).max(initial=_BUFFERED)
-            return Estimate(total / count, longest / count)
+            return Estimate(total / count, longest / count, (total - _BUFFERED) / count)
         if len(frames) > _MANY:  # the first is often longer
             frames, ends = frames[1:], ends[1:]
         slope, lead = np.polyfit(frames, ends, 1)
@@ -125,7 +126,7 @@ def choose_period(estimate: Estimate | None, hints: Sequence[Hint]) -> tuple[flo
         periods = [float(1 / rate) for rate in _USUAL_RATES]
     if not all(hint.is_steady for hint in hints):  # this camera keeps to no usual rate
         periods = []
-    allowed = (period for period in periods if estimate.allows(Hint(period)))
+    allowed = (p for p in periods if p >= estimate.shortest and estimate.allows(Hint(p)))
     return next(allowed, float(np.clip(estimate.period, _SHORTEST, _LONGEST))), True
 
 
