@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 
 def test_a_sample_of_mutated_files_raises_no_crash_hang_or_raw_exception(project):
     command = [sys.executable, project / "benchmarks/fuzz.py", "--count", "100"]
@@ -8,3 +10,9 @@ def test_a_sample_of_mutated_files_raises_no_crash_hang_or_raw_exception(project
     assert result.returncode == 0, result.stdout + result.stderr
     assert " damaged" in result.stdout
     assert " refused" in result.stdout
+
+
+@pytest.mark.parametrize("number", [815, 1183], ids=["huge samples", "sound in a video codec"])
+def test_mutations_that_take_a_rare_path(project, number):
+    options = "--first", str(number), "--count", "1"
+    subprocess.run([sys.executable, project / "benchmarks/fuzz.py", *options], check=True)

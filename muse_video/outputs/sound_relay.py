@@ -22,6 +22,7 @@ from muse_video.packet import Packet, to_av_packet
 from muse_video.timing.timeline import Timeline
 
 _BITS_A_CHANNEL = 96_000
+_LOUDEST = 2.0  # times full scale, which lossy sound can overshoot
 _RESAMPLING = 64  # samples that a resampler holds back
 # All in seconds:
 _SPACING = 0.002  # between frames whose timestamps crowd; a muxer needs them to rise
@@ -159,6 +160,8 @@ class AudioConversion(SoundRelay):
 
     def _encode(self, pieces: Iterable[np.ndarray]) -> Iterator[av.Packet]:
         for samples in pieces:
+            # Garbage can decode to huge values, on which FFmpeg's AAC encoder never ends.
+            samples = np.nan_to_num(samples).clip(-_LOUDEST, _LOUDEST)
             frame = to_frame(samples, self._layout, self._rate)
             frame.time_base, frame.pts = Fraction(1, self._rate), self._written
             self._written += frame.samples

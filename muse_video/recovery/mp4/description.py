@@ -55,7 +55,8 @@ def describe_samples(case: Case, found: Survey, own: Movie | None) -> Descriptio
         return description
     for path in _neighbours(case.path):
         with suppress(OSError):
-            description = (movie := _healthy(path)) and _described_by(movie, found)
+            movie = _healthy(path)
+            description = _described_by(movie, found) if movie else None
             if description and _has_wanted_size(case, description):
                 return replace(description, like=path)
     return _from_parameter_sets(found, found.parameter_sets) or _guessed(case, found)
