@@ -41,7 +41,7 @@ def test_bytes_inserted_into_an_mp4_cost_no_sample(run, name):
     assert mv.scan(path).recovery.unused == [[at, at + 333]]
     status, out, _ = run("scan", path)
     assert status == 1
-    assert "24 frames, `repair` can rebuild the offsets" in out
+    assert "24 frames, the container is broken; `repair` can rebuild the offsets" in out
 
 
 @pytest.mark.parametrize("within", [False, True], ids=["between pictures", "within one"])
