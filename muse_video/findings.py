@@ -6,7 +6,7 @@ Demuxers, segments and sound tracks each give theirs as values. Only a report ga
 from fractions import Fraction
 from typing import NamedTuple
 
-from muse_video.report import Recovery, SoundGap
+from muse_video.report import Recovery, RtpStream, SoundGap
 
 ENDS_EARLY, UNREADABLE = "the file ends early", "unreadable samples"
 HIDDEN = "damage to a picture that is not shown"  # such as one before the start of an edit list
@@ -26,4 +26,4 @@ class Unchecked(NamedTuple):
     reason: str
 
 
-Finding = Loss | Unchecked | SoundGap | Recovery
+Finding = Loss | Unchecked | SoundGap | Recovery | RtpStream

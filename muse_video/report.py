@@ -108,6 +108,49 @@ class Recovery:
     unused: list[list[int]]
 
 
+@dataclass(frozen=True)
+class RtpStream:
+    """What became of the packets of one RTP stream.
+
+    Attributes:
+        name: Its medium and where it was sent, such as "video to port 5004".
+        received: The packets that arrived in this stream, each counted once.
+        lost: Those that did not, including the ones that were `recovered` from repair packets.
+        repeated, reordered: Those that came again, and those that came after a later one.
+        longest_burst: The most packets lost in a row.
+    """
+
+    name: str
+    ssrc: int
+    received: int
+    lost: int
+    recovered: int
+    repeated: int
+    reordered: int
+    longest_burst: int
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """What one track of the input got from another copy of the recording.
+
+    Attributes:
+        file: The copy.
+        track: The index of the stream in the input.
+        kind: "video" or "audio".
+        taken: The pictures or frames of sound that came whole from this copy.
+        joined: The pictures that were put together from parts, of which this copy gave some.
+        stretches: The start and end of each run of either, in seconds from the first frame.
+    """
+
+    file: str
+    track: int
+    kind: str
+    taken: int
+    joined: int
+    stretches: list[list[float]]
+
+
 @dataclass
 class Report:
     """The result of `repair`, `scan` or `damage`.
@@ -129,6 +172,8 @@ class Report:
     not_copied: str | None = None  # why none could be
     sound_gaps: list[SoundGap] = field(default_factory=list)
     recovery: Recovery | None = None
+    rtp_streams: list[RtpStream] = field(default_factory=list)
+    merged: list[Contribution] = field(default_factory=list)
 
     @property
     def is_damaged(self) -> bool:
@@ -176,6 +221,8 @@ class Report:
             sound_gaps = [SoundGap(**gap) for gap in content.pop("sound_gaps", ())]
             if recovery := content.get("recovery"):  # from version 3 on
                 content["recovery"] = Recovery(**recovery)
+            for key, kind in ("rtp_streams", RtpStream), ("merged", Contribution):
+                content[key] = [kind(**each) for each in content.get(key, ())]
             return cls(**content, frames=records, gaps=gaps, sound_gaps=sound_gaps)
         except (KeyError, TypeError) as error:
             raise MuseVideoError(f"{path} is an incomplete report: {error}") from error

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from muse_video.report import Recovery, Report, SoundGap
+    from muse_video.report import Recovery, Report, RtpStream, SoundGap
 
 _LISTED_RANGES = 3
 
@@ -29,7 +29,16 @@ def verdict(report: "Report", damaged: str) -> str:
     parts = parts or ["no damage found"]
     if pauses := [gap.end - gap.start for gap in report.gaps if not gap.is_loss]:
         parts.append(f"{count(len(pauses), 'pause')} ({sum(pauses):.1f} s)")
-    return ", ".join(parts)
+    return "; ".join([", ".join(parts), *map(_packets, report.rtp_streams)])
+
+
+def _packets(stream: "RtpStream") -> str:
+    parts = [f"{count(stream.received, 'packet')} received", f"{stream.lost} lost"]
+    if stream.lost:
+        parts += [f"{stream.recovered} recovered", f"longest burst {stream.longest_burst}"]
+    if stream.repeated or stream.reordered:
+        parts += [f"{stream.repeated} repeated", f"{stream.reordered} reordered"]
+    return f"{stream.name}: {', '.join(parts)}"
 
 
 def _recovery(found: "Recovery", is_done: bool) -> list[str]:

@@ -26,7 +26,7 @@ from muse_video.pipeline import Pipeline, open_source
 from muse_video.recovery.mending import Mending
 from muse_video.repairing.pending import Masks
 from muse_video.repairing.repair import DecodeOptions
-from muse_video.report import Recovery, Report, SoundGap, record
+from muse_video.report import Recovery, Report, RtpStream, SoundGap, record
 from muse_video.support.workers import Workers
 from muse_video.verdict import count
 
@@ -143,6 +143,7 @@ def conclude(report: Report, clip: Clip, sounds: Sequence[SoundTrack], quick: bo
     sound_gaps = (each for each in found if isinstance(each, SoundGap))
     report.realised = clip.realised
     report.recovery = next((each for each in found if isinstance(each, Recovery)), None)
+    report.rtp_streams = [each for each in found if isinstance(each, RtpStream)]
     report.gaps = pipeline.timeline.gaps(each for each in found if isinstance(each, Loss))
     report.sound_gaps = sorted(sound_gaps, key=lambda gap: (gap.start, gap.track))
     report.unchecked = next((each.reason for each in found if isinstance(each, Unchecked)), None)
