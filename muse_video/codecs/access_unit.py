@@ -64,6 +64,7 @@ class AccessUnit:
             promised to get this one right.
         is_reference: Whether later units may be predicted from it.
         intra: Whether the frame, or its first field, has only intra slices.
+        leaks_residual: If the decoder fails amid its coefficients, a later block may get those.
         missing: It never arrived; any slices only make the decoder allocate it.
         after_gap: Bytes were lost or unreadable just before it, or within it.
         unreadable: It holds a sample of the container in which no picture can be found.
@@ -88,6 +89,7 @@ class AccessUnit:
     is_reference: bool = True
     intra: bool = False
     interlaced: bool = False
+    leaks_residual: bool = False
     missing: bool = False
     after_gap: bool = False
     unreadable: bool = False

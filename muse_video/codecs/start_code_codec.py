@@ -57,6 +57,13 @@ class StartCodeCodec(Codec, ABC):
             else:
                 yield unit
 
+    def zero_tail(self, coded: Slice, video: VideoTrack) -> int:
+        """Return how many zeros end a slice, where they may have overwritten its data."""
+        if coded.data[-1]:
+            return 0
+        zero_byte = not self.configuration(video.extradata).length_size  # of the next start code
+        return len(coded.data) - len(coded.data.rstrip(b"\0")) - zero_byte
+
     def has_room_for_slices(self, video: VideoTrack) -> bool:
         """Tell whether the track's length fields, if it has any, can hold any NAL unit's."""
         return self.configuration(video.extradata).length_size not in (1, 2)

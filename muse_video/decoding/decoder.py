@@ -8,7 +8,7 @@ import av
 import numpy as np
 from av.video.codeccontext import VideoCodecContext
 
-from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.codec import Codec
 from muse_video.decoding import sentinel
 from muse_video.decoding.picture import DecodedPicture
@@ -35,24 +35,41 @@ class Outcome(NamedTuple):
 
 class TappedDecoder:
     def __init__(self, codec: Codec, video: VideoTrack, **options: str) -> None:
-        context = new_context(codec, video, flags="+output_corrupt", ec="0", **options)
-        self._codec, self._context, self._allocations = codec, context, _Allocations()
+        self._codec, self._video, self._options = codec, video, options
+        self._allocations = _Allocations()
+        self._open()
+
+    def _open(self) -> None:
+        options = {"flags": "+output_corrupt", "ec": "0", **self._options}
+        self._context = context = new_context(self._codec, self._video, **options)
         self._tap = Tap(context, self._allocations.add)
-        self._vectors = codec.vector_store(context)
+        self._vectors = self._codec.vector_store(context)
         self._current: tuple[Buffer, int] | None = None
+        self._may_hold_residual = False
 
     def decode(
         self, unit: AccessUnit, between_fields: Callable[[DecodedPicture], object] | None = None
     ) -> Outcome:
         """Decode a frame. If it is two fields, `between_fields` gets it after the first."""
         picture, outputs, failed = None, list[av.VideoFrame](), False
+        if self._may_hold_residual and unit.random_access == RandomAccess.IDR and not unit.missing:
+            outputs = self._renew()
         for slices in unit.fields:
             if picture and between_fields:
                 between_fields(picture)
             data = self._codec.join(slices, () if self._current else unit.parameter_sets)
             picture, more, failed = self.send(unit, data, second_field=picture is not None)
             outputs += more
+        if picture and unit.leaks_residual:
+            self._may_hold_residual |= bool(picture.damage.any())
         return Outcome(picture, outputs, failed)
+
+    def _renew(self) -> list[av.VideoFrame]:
+        """Go on with a new decoder, and return the frames that the old one held."""
+        outputs, depth = self.drain(), self._context.reorder_depth
+        self._open()
+        self._context.reorder_depth = depth
+        return outputs
 
     def send(self, unit: AccessUnit, data: bytes, second_field: bool = False) -> Outcome:
         packet = to_av_packet(data, unit.side_data)

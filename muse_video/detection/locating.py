@@ -13,6 +13,7 @@ import numpy as np
 from muse_video.codecs.access_unit import MISSING, AccessUnit, Slice, tile_scan
 from muse_video.codecs.codec import Codec
 from muse_video.codecs.known import codec_named
+from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.decoding.decoder import TappedDecoder
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.sentinel import to_samples
@@ -25,6 +26,7 @@ TRUNCATED, CORRUPT, SLICES = "truncated data", "corrupt data", "missing slices"
 
 _SLIVER = 2  # rows at the top; too little to tell from garbage, and its errors would spread
 _LONE_SEAM = 2  # entries of a block mask
+_PADDING_SPREAD = 2  # times the longest padding so far; trials of all of it would be slow
 
 
 class SliceExtent(NamedTuple):
@@ -43,6 +45,7 @@ class Locator:
         self._codec, self._video = codec, video
         self._slice_starts: deque[list[int]] = deque(maxlen=8)
         self._detectors = {field: BlockinessDetector() for field in (None, 0, 1)}
+        self._padding = 0  # zeros at the end of a slice, which this stream is known to have
 
     def locate(
         self, picture: DecodedPicture, others: list[np.ndarray], field: int | None = None
@@ -58,10 +61,12 @@ class Locator:
         if suspects is not None and unit.is_context:  # the check of its cut has cleared it
             self._detectors[field].false_alarm()
             suspects = None
+        unit = self._without_zeroed_tails(picture, field)
         incomplete = any(each.truncated or each.stand_in for each in unit.slices)
         if not (blocks.any() or incomplete or suspects is not None):
             return picture
-        cause, trials, evidence = SLICES, Trials(self._codec, self._video, picture, field), None
+        trials = Trials(self._codec, self._video, replace(picture, unit=unit), field)
+        cause, evidence = SLICES, None
         for extent in _extents(unit, blocks.shape, field):
             start, stop = extent.slice.address, extent.first(picture.damage)
             if extent.slice.stand_in:
@@ -82,6 +87,29 @@ class Locator:
         if suspects is not None and cause != CORRUPT:
             self._detectors[field].false_alarm()
         return picture.with_damage(blocks, cause if blocks.any() else None)
+
+    def _without_zeroed_tails(self, picture: DecodedPicture, field: int | None) -> AccessUnit:
+        """Take slices as truncated, if the decoder reads the zeros at their ends as data."""
+        unit = picture.unit
+        if (longest := max(map(self._zero_tail, unit.slices), default=0)) <= self._padding:
+            return unit
+        slices = tuple(
+            each._replace(data=each.data.rstrip(b"\0"), truncated=True)
+            if self._zero_tail(each)
+            else each
+            for each in unit.slices
+        )
+        cut = replace(picture, unit=replace(unit, slices=slices))
+        from_zeros = Trials(self._codec, self._video, cut, field).beyond_truncation
+        if from_zeros is not None and from_zeros.any():
+            return cut.unit
+        if field in (None, unit.slices[-1].field):
+            self._padding = _PADDING_SPREAD * longest
+        return unit
+
+    def _zero_tail(self, coded: Slice) -> int:
+        codec = self._codec
+        return codec.zero_tail(coded, self._video) if isinstance(codec, StartCodeCodec) else 0
 
     def _suspects(self, picture: DecodedPicture, field: int | None) -> np.ndarray | None:
         """Return the blocks that may be garbage although the decoder got through them."""

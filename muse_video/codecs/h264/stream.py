@@ -229,6 +229,7 @@ class H264Stream:
             decodable_from=self._starts.latest_for(position),
             is_reference=header.is_reference,
             interlaced=interlaced,
+            leaks_residual=bool(header.pps and not header.pps.entropy_coding_mode_flag),  # CAVLC
             geometry=Geometry((32 if interlaced else 16, 16), header.sps.crop),
             parameter_sets=header.parameter_sets,
             dpb_before=dpb_before,

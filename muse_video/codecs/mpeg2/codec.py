@@ -39,6 +39,10 @@ class Mpeg2(StartCodeCodec):
         """Quantiser matrices that a picture has loaded last until the next sequence header."""
         return any(unit[0] == SEQUENCE_HEADER for unit in key.slices[0].preceding)
 
+    def zero_tail(self, coded: Slice, video: VideoTrack) -> int:
+        """The decoder stops at zeros, so it shows by itself what they have overwritten."""
+        return 0
+
     def is_slice(self, nal_unit: bytes) -> bool:
         return is_slice(nal_unit[0])
 

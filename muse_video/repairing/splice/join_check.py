@@ -9,8 +9,9 @@ import numpy as np
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.codec import Codec
+from muse_video.codecs.known import codec_named
 from muse_video.codecs.splicing import Assembler, CannotSplice, SplicedPacket, Splicing
-from muse_video.decoding.decoder import new_context
+from muse_video.decoding.decoder import TappedDecoder, new_context
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import buffer_of, to_planar
 from muse_video.inputs.video_track import VideoTrack
@@ -31,7 +32,7 @@ class JoinCheck:
     ) -> None:
         """`before` are the packets from the last keyframe to the stretch."""
         context = new_context(Codec(video.codec), video, flags="+output_corrupt")  # as a player's
-        self._context, self._assembler = context, Assembler(splicing)
+        self._video, self._context, self._assembler = video, context, Assembler(splicing)
         self._times: list[Fraction] = []  # by the pts that the decoder is given
         self._due: list[Fraction] = []
         self._shown: list[Fraction] = []
@@ -53,7 +54,7 @@ class JoinCheck:
         Raise CannotSplice unless all before them have come out, once each and in order.
         """
         due = sorted(self._due)
-        originals = self._originals = join.originals if join else {}
+        originals = self._originals = self._expected(join) if join else {}
         for packet in join.packets if join else ():
             self._decode(packet)
         self._take(self._context.decode(None))
@@ -62,6 +63,15 @@ class JoinCheck:
             raise CannotSplice(f"the join at {float(due[-1]):.2f} s did not decode")
         is_whole = shown[len(due) :] == sorted(originals)
         return is_whole and not self._wrong.intersection(originals)
+
+    def _expected(self, join: Join) -> Mapping[Fraction, DecodedPicture]:
+        """Where the damage may have leaked into the originals, decode them again without it."""
+        if not (join.key.leaks_residual and join.key.starts_gop):
+            return join.originals
+        decoder = TappedDecoder(codec_named(self._video.codec), self._video)
+        units = [each.content for each in join.packets if isinstance(each.content, AccessUnit)]
+        again = {unit.number: decoder.decode(unit).picture for unit in units}
+        return {time: again[each.unit.number] or each for time, each in join.originals.items()}
 
     def _decode(self, packet: SplicedPacket, preamble: bytes = b"") -> None:
         if (data := self._assembler.bytes_of(packet)) is None:
@@ -84,5 +94,6 @@ class JoinCheck:
 
 
 def _are_equal(output: av.VideoFrame, original: DecodedPicture) -> bool:
-    planes = buffer_of(to_planar(output)).planes, original.buffer.planes
+    shown = original.buffer if original.buffer.output else original.frame  # which has no margin
+    planes = buffer_of(to_planar(output)).planes, shown.planes
     return all(map(np.array_equal, *planes))
