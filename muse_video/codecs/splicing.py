@@ -45,6 +45,7 @@ class Encoder(NamedTuple):
     name: str
     options: dict[str, str]
     codes_fields: bool = False
+    layout: str | None = None  # its pixel format, if that may not be the decoder's
 
 
 class SampleEntry(NamedTuple):

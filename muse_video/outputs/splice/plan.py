@@ -35,11 +35,9 @@ def plan_splice(source: Source, form: Format, encoding: Encoding, concealer: Gua
     name, wanted = source.video.codec, encoding.for_input(source.video.codec, form).encoder(form)
     if encoding.asks_to_encode:
         raise CannotSplice("encoding was asked for")
-    splicing = codec_named(name).splicing(source.video)
     if wanted.canonical_name != name:
-        advice = "; --codec same would copy" if splicing else ""
-        raise CannotSplice(f"the input is {name} and the output {wanted.canonical_name}{advice}")
-    if not splicing:
+        raise CannotSplice(f"the input is {name} and the output {wanted.canonical_name}")
+    if not (splicing := codec_named(name).splicing(source.video)):
         raise CannotSplice(f"{name} cannot be spliced")
     if concealer.uses_decoder:
         raise CannotSplice(f"the concealer {concealer.name} does not tell all that it changes")

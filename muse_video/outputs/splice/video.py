@@ -42,6 +42,8 @@ class SplicedVideo:
         self.stream.time_base = self._tick = fine_tick(source.video)
         if form.has_sample_entry and "mov" in source.tracks.format.split(","):
             context.codec_tag = source.video.codec_tag  # Apple's players go by it
+        elif source.video.codec == "prores":
+            context.codec_tag = source.video.codec_tag  # nothing else tells its profile
         if not context.width:  # the probe has seen no keyframe
             context.height, context.width = first.frame.lost.shape
         if not context.extradata:

@@ -27,12 +27,12 @@ class StretchEncoder:
     ) -> None:
         self._splicing, self._count = splicing, 0
         self._waiting: dict[int | None, tuple[AccessUnit, AccessUnit, Fraction, Fraction]] = {}
-        name, options, codes_fields = splicing.encoder(like, budget)
+        name, options, codes_fields, layout = splicing.encoder(like, budget)
         self._set_fields = FieldSetter(video.first_field if codes_fields else "prog")
         self._context = context = cast(av.VideoCodecContext, av.CodecContext.create(name, "w"))
         frame = first.output
         context.width, context.height = frame.width, frame.height
-        context.pix_fmt = frame.format.name
+        context.pix_fmt = layout or frame.format.name
         context.framerate, context.time_base = video.coded_rate, 1 / video.coded_rate
         context.bit_rate = 0
         context.options = options | ({"flags": "+ildct+ilme"} if codes_fields else {})
@@ -44,8 +44,8 @@ class StretchEncoder:
         try:
             context.open()
         except av.FFmpegError as error:
-            layout = f"{frame.width}x{frame.height} {frame.format.name}"
-            raise CannotSplice(f"{name} cannot match this {layout} stream") from error
+            picture = f"{frame.width}x{frame.height} {frame.format.name}"
+            raise CannotSplice(f"{name} cannot match this {picture} stream") from error
 
     def encode(self, picture: DecodedPicture, key: AccessUnit) -> Iterator[SplicedPacket]:
         frame = self._set_fields(picture.to_video_frame())
