@@ -9,6 +9,7 @@ from pathlib import Path
 from muse_video.api.clip import Clip, Progress, conclude, recorded
 from muse_video.api.corrupting import capture, corrupt, packet_unit
 from muse_video.api.live import Live
+from muse_video.api.naming import default_output
 from muse_video.api.repair_job import RepairJob
 from muse_video.audio.track import checking_sound, keep_sound
 from muse_video.concealers.contract import Concealer
@@ -22,7 +23,7 @@ from muse_video.loss import catalogue
 from muse_video.loss.bitstream import BitstreamLoss
 from muse_video.loss.masks import GivenMask, Mask, MaskFolder, mask_folder
 from muse_video.loss.rtp_capture import CAPTURE_SUFFIXES
-from muse_video.outputs.formats import SAME, Encoding, format_of, has_encoder, repaired_name
+from muse_video.outputs.formats import SAME, Encoding, format_of, has_encoder
 from muse_video.outputs.images import check_target, output_format
 from muse_video.pipeline import open_source
 from muse_video.recovery.mending import Mending
@@ -127,7 +128,7 @@ def repair(
     mending = Mending(progress)
     if output is None:
         with open_source(path, input_options, mending=mending) as source:
-            output = repaired_name(source)
+            output = default_output(source)
             codec = codec or (SAME if has_encoder(source.video.codec) else None)
     output, encoding = Path(output), Encoding(codec, crf, preset, reencode=reencode)
     live = Live(concealer, latency, listen) if listen or latency is not None else None

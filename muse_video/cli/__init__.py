@@ -70,6 +70,9 @@ def run(arguments: list[str]) -> int:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up, as for Ctrl-C
+    hangup = getattr(signal, "SIGHUP", None)
+    if hangup and signal.getsignal(hangup) != signal.SIG_IGN:  # as it is under nohup
+        signal.signal(hangup, signal.default_int_handler)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would only spin
     os.environ.setdefault("SVT_LOG", "1")  # or the AV1 encoder prints a page of settings
     if (status := run(sys.argv[1:])) != _INTERRUPTED:

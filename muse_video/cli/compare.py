@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import muse_video as mv
-from muse_video.cli import batch, messages, options
+from muse_video.cli import messages, options
+from muse_video.cli.inputs import expand
 
 
 def compare(
@@ -79,7 +80,7 @@ def compare(
         raise mv.MuseVideoError(f"{plugins[0]} gave no concealer to compare")
     with messages.progress_bar("comparing") as progress:
         comparison = mv.compare(
-            batch.expand(clips, sequence),
+            list(expand(clips, sequence)),
             concealers,
             losses,
             seeds=seeds,

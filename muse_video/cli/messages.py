@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 DAMAGE_FOUND, UNUSABLE = 1, 2
 
@@ -15,7 +15,8 @@ def printable(text: str) -> str:
 
 
 def say(text: str) -> None:
-    print(printable(text), file=sys.stderr)
+    with suppress(OSError):  # the terminal may have hung up
+        print(printable(text), file=sys.stderr)
 
 
 def error(text: str) -> None:

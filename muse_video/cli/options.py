@@ -28,6 +28,12 @@ Sequence = Annotated[
         "--sequence", help="A folder, as an input or an output, is one clip of numbered images."
     ),
 ]
+Recursive = Annotated[
+    bool, Option("--recursive", help="Take subfolders too, and keep their tree in the results.")
+]
+Report = Annotated[
+    Path | None, Option(metavar="FILE", help="Write what was found, as .json or .html.")
+]
 Masks = Annotated[
     Path | None, Option(metavar="DIR", help="Write each frame's mask into this folder.")
 ]

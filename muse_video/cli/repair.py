@@ -11,12 +11,11 @@ from typing import Annotated
 from typer import Option
 
 import muse_video as mv
-from muse_video.cli import batch, messages, options
+from muse_video.cli import batch, destinations, messages, options
+from muse_video.cli.inputs import expand, mask_folders
+from muse_video.cli.report_file import ReportFile
 from muse_video.support import datasets, files
 from muse_video.verdict import count, verdict
-
-_KEPT_FORMATS = {".mp4", ".mov", ".mkv", ".ts", ".webm", ".y4m", ".png", ".tif", ".tiff", ".bmp"}
-_OTHER_STILLS = {".jpg", ".jpeg", ".pgm", ".ppm", ".webp"}
 
 
 def repair(
@@ -47,9 +46,7 @@ def repair(
         str | None, Option(metavar="SPEC", help="Simulate loss first, such as slices:rate=5%.")
     ] = None,
     seed: options.Seed = 0,
-    report: Annotated[
-        Path | None, Option(metavar="FILE", help="Write what was found, as .json or .html.")
-    ] = None,
+    report: options.Report = None,
     masks: options.Masks = None,
     codec: options.Codec = None,
     crf: options.Crf = None,
@@ -66,6 +63,7 @@ def repair(
         float | None,
         Option(metavar="SECONDS", help="Bound the delay of each picture; 0.5 when listening."),
     ] = None,
+    recursive: options.Recursive = False,
     overwrite: options.Overwrite = False,
     plugins: options.Plugins = None,
     jobs: options.Jobs = 1,
@@ -80,7 +78,7 @@ def repair(
 ) -> int:
     """Find the damage in files, conceal it, and write playable copies."""
     from muse_video.concealers.guard import Guarded
-    from muse_video.outputs.formats import REPAIRED
+    from muse_video.loss.masks import GivenMask
 
     inputs = inputs or []
     if bool(inputs) == bool(listen):
@@ -88,7 +86,6 @@ def repair(
     with redirect_stdout(sys.stderr):  # which may be about to carry video
         options.load_plugins(plugins)
     Guarded(concealer)  # a mistyped spec is one error, not one for each file
-    paths = batch.expand(inputs, sequence)
     session, like = batch.located(sdp, scheduler), batch.located(like, scheduler)
     reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session, like)
     repair_one = partial(
@@ -109,30 +106,32 @@ def repair(
         call = partial(repair_one, mask=mask, masks=masks, listen=listen, latency=latency)
         is_local = jobs == 1 and not scheduler
         return _repair_stream(call, inputs, output, report, is_local, overwrite)
-    if not output:  # so that a folder can be repaired twice
-        paths = [
-            path
-            for path in paths
-            if path in inputs or not datasets.name_of(path).endswith(REPAIRED)
-        ]
-    many = len(inputs) > 1 or paths != inputs or bool(output and output.is_dir() and not sequence)
-    outputs = [*_outputs_in(output, paths, sequence)] if many and output else [output] * len(paths)
-    given = {path: mask and datasets.partner(mask, path, paths) for path in paths}
-    folders = batch.mask_folders(masks, paths, many)
-    if report:
-        _check_report(report, [*paths, *filter(None, [mask, *outputs])], overwrite, many)
+    found = expand(inputs, sequence, recursive, [*filter(None, [output, masks, mask])])
+    many = (
+        len(inputs) > 1 or [*found] != inputs or bool(output and output.is_dir() and not sequence)
+    )
+    outputs = destinations.outputs_for(found, inputs, output, many, sequence)
+    given = {path: mask and datasets.partner(mask, path, [*outputs]) for path in outputs}
+    folders = mask_folders(masks, {path: found[path] for path in outputs}, many)
+    resumes = recursive and not overwrite
+    if resumes:
+        outputs = destinations.still_to_do(outputs, reading)
+    if not (paths := [*outputs]):
+        return 0
+    others = [*paths, *filter(None, [mask, *outputs.values()])]
+    report_file = report and ReportFile.checked(report, others, many, overwrite, resumes)
     calls = [
         partial(
             repair_one,
             batch.located(path, scheduler),
-            batch.located(target, scheduler),
+            batch.located(outputs[path], scheduler),
             mask=batch.located(given[path], scheduler),
-            masks=batch.located(folder, scheduler),
+            masks=batch.located(folders[path], scheduler),
         )
-        for path, target, folder in zip(paths, outputs, folders, strict=True)
+        for path in paths
     ]
     start, outcomes = time.perf_counter(), {}
-    written = list(filter(None, outputs + folders))
+    written = [*filter(None, [*outputs.values(), *folders.values()])]
     for path, outcome in batch.run_each(paths, calls, written, jobs, scheduler, concealer):
         outcomes[path] = outcome
         if not isinstance(outcome, str):
@@ -140,16 +139,9 @@ def repair(
             took = f" ({time.perf_counter() - start:.1f} s)" if is_timed else ""
             messages.say(_summary(outcome) + took)
         start = time.perf_counter()
-    if report and many:
-        files.write_text(report, batch.reports_json(paths, outcomes))
-    elif report and not isinstance(outcome := outcomes[paths[0]], str):
-        if report.suffix.lower() == ".json":
-            outcome.save(report)
-        else:
-            from muse_video.evaluation.page import write_repair
-            from muse_video.loss.masks import GivenMask
-
-            write_repair(report, outcome, GivenMask.of(given[paths[0]], invert_mask), reading)
+    if report_file:
+        in_order = {path: outcomes[path] for path in paths}
+        report_file.write(in_order, reading, lambda p: GivenMask.of(given[p], invert_mask), jobs)
     return messages.UNUSABLE if any(isinstance(o, str) for o in outcomes.values()) else 0
 
 
@@ -177,29 +169,6 @@ def _repair_stream(
     if report:
         outcome.save(report)
     return 0
-
-
-def _outputs_in(folder: Path, paths: list[Path], sequence: bool) -> list[Path]:
-    if folder.is_file() or (folder.suffix.lower() in _KEPT_FORMATS and not folder.is_dir()):
-        raise mv.MuseVideoError(f"several inputs need a folder as their output, not {folder}")
-    folder.mkdir(parents=True, exist_ok=True)
-    if sequence:
-        return [folder / name for name in batch.distinct_stems(paths)]
-    outputs = []
-    for path, name in zip(paths, batch.distinct_stems(paths), strict=True):
-        if (end := path.suffix.lower()) not in _KEPT_FORMATS:
-            end = ".png" if end in _OTHER_STILLS else ".mkv"
-        outputs.append(folder / f"{name}{end}")
-        files.check_output(outputs[-1], paths, overwrite=True)
-    return outputs
-
-
-def _check_report(report: Path, others: list[Path], overwrite: bool, many: bool) -> None:
-    if report.suffix.lower() not in ((".json",) if many else (".json", ".html")):
-        raise mv.MuseVideoError(
-            f"cannot write {report}: a report ends in .json, or for a single input in .html"
-        )
-    files.check_output(report, others, overwrite)
 
 
 def _summary(report: "mv.Report") -> str:

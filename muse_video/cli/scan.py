@@ -6,7 +6,9 @@ from typing import Annotated
 from typer import Option
 
 import muse_video as mv
-from muse_video.cli import batch, messages, options
+from muse_video.cli import batch, messages, options, report_file
+from muse_video.cli.inputs import expand, mask_folders
+from muse_video.cli.report_file import ReportFile
 from muse_video.verdict import count, verdict
 
 _LISTED_ROWS = 20
@@ -17,8 +19,10 @@ def scan(
     as_json: Annotated[
         bool, Option("--json", help="Print JSON, with every frame, instead of a table.")
     ] = False,
+    report: options.Report = None,
     masks: options.Masks = None,
     quick: options.Quick = False,
+    recursive: options.Recursive = False,
     overwrite: options.Overwrite = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
@@ -31,31 +35,35 @@ def scan(
     like: options.Like = None,
 ) -> int:
     """Report damage without repairing it. The exit status is 1 if there is any."""
-    paths, outcomes = batch.expand(inputs, sequence), {}
+    found = expand(inputs, sequence, recursive, [masks] if masks else [])
+    paths, outcomes = [*found], {}
     many = len(inputs) > 1 or paths != inputs
     session, like = batch.located(sdp, scheduler), batch.located(like, scheduler)
     reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session, like)
-    folders = batch.mask_folders(masks, paths, many)
+    folders = mask_folders(masks, found, many)
+    written = report and ReportFile.checked(report, paths, many, overwrite)
     calls = [
         partial(
             mv.scan,
             batch.located(path, scheduler),
-            masks=batch.located(folder, scheduler),
+            masks=batch.located(folders[path], scheduler),
             quick=quick,
             overwrite=overwrite,
             input_options=reading,
         )
-        for path, folder in zip(paths, folders, strict=True)
+        for path in paths
     ]
+    made = [*filter(None, folders.values())]
     with messages.until_pipe_closes():
-        for path, outcome in batch.run_each(
-            paths, calls, list(filter(None, folders)), jobs, scheduler
-        ):
+        for path, outcome in batch.run_each(paths, calls, made, jobs, scheduler):
             outcomes[path] = outcome
             if not as_json and not isinstance(outcome, str):
                 _print(outcome)
+        outcomes = {path: outcomes[path] for path in paths}
+        if written:
+            written.write(outcomes, reading, jobs=jobs)
         if as_json:
-            print(batch.reports_json(paths, outcomes), end="")
+            print(report_file.as_json(outcomes), end="")
     reports = [outcome for outcome in outcomes.values() if not isinstance(outcome, str)]
     if len(reports) < len(outcomes):
         return messages.UNUSABLE

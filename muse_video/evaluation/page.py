@@ -43,7 +43,7 @@ def write_comparison(path: Path, comparison: Comparison, scenes: Sequence[Scene]
         ranked.append((tables.ranking(comparison, loss, standings), figures))
     swept = [*sweeps.of_concealers(comparison), *sweeps.of_losses(comparison)]
     damaged = [scene for scene in scenes if scene.cases[0].loss == AS_IT_IS]
-    _write(
+    write_page(
         path,
         "comparison.html",
         settings=comparison.settings,
@@ -60,8 +60,13 @@ def write_comparison(path: Path, comparison: Comparison, scenes: Sequence[Scene]
 
 
 def write_repair(
-    path: Path, report: Report, mask: GivenMask | None, input_options: InputOptions | None
+    path: Path,
+    report: Report,
+    mask: GivenMask | None,
+    input_options: InputOptions | None,
+    jobs: int = 1,
 ) -> None:
+    """The page of a scan shows what a repair would give."""
     damaged = Damaged(
         Path(report.input), input_options, report.loss or AS_IT_IS, report.seed or 0, mask
     )
@@ -78,8 +83,8 @@ def write_repair(
         for r in worst
         if r in chosen and r.cause
     ]
-    gallery.photograph([Scene(views, shots)])
-    _write(path, "repair.html", report=report, damage=_damage(report), shots=shots)
+    gallery.photograph([Scene(views, shots)], jobs)
+    write_page(path, "repair.html", report=report, damage=_damage(report), shots=shots)
 
 
 def _scanned(scene: Scene) -> Report:
@@ -87,11 +92,14 @@ def _scanned(scene: Scene) -> Report:
     return scan(damaged.path, input_options=damaged.input_options)
 
 
-def _damage(report: Report) -> Damage:
+def result_of(report: Report) -> str:
     found = verdict(report, f"{report.damaged_frames} damaged")
+    return f"{count(len(report.frames), 'frame')}, {found}"
+
+
+def _damage(report: Report) -> Damage:
     timeline = charts.damage(report) if len(report.frames) > 1 else None
-    result = f"{count(len(report.frames), 'frame')}, {found}"
-    return Damage(result, timeline, list(tables.of_damage(report)))
+    return Damage(result_of(report), timeline, list(tables.of_damage(report)))
 
 
 def _over_time(scene: Scene, palette: charts.Palette) -> dict[str, bytes]:
@@ -100,7 +108,7 @@ def _over_time(scene: Scene, palette: charts.Palette) -> dict[str, bytes]:
     return {"Quality over time": charts.over_time(scene.cases, palette)}
 
 
-def _write(path: Path, template: str, **content: Any) -> None:
+def write_page(path: Path, template: str, **content: Any) -> None:
     loader = jinja2.PackageLoader(__package__)
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()

@@ -104,7 +104,7 @@ def test_a_playlist_cannot_open_a_connection(run, tmp_path, name):
             server.accept()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
 def test_a_stopped_process_leaves_no_output(tmp_path, stop):
     edit = streams.without_slices("h264", {50: [1]})
     streams.write("in.ts", streams.scene(60), streams.x264("slices=4"), edit)
@@ -113,7 +113,9 @@ def test_a_stopped_process_leaves_no_output(tmp_path, stop):
     process = subprocess.Popen(
         [*COMMAND, *arguments],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: [
+            signal.signal(n, signal.SIG_DFL) for n in (signal.SIGINT, signal.SIGHUP)
+        ],
     )
     while not (tmp_path / "stalled").exists() and process.poll() is None:
         time.sleep(0.02)
