@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,9 +12,11 @@ from muse_video.api.live import Live
 from muse_video.audio.track import keep_sound
 from muse_video.codecs.splicing import CannotSplice
 from muse_video.concealers.guard import Guarded
+from muse_video.errors import MuseVideoError
+from muse_video.inputs.source import Source
 from muse_video.loss.masks import MaskFolder
 from muse_video.outputs import sink
-from muse_video.outputs.formats import Encoding, Format
+from muse_video.outputs.formats import SAME, Encoding, Format
 from muse_video.outputs.splice.plan import SplicePlan, plan_splice
 from muse_video.repairing.repair import DecodeOptions
 from muse_video.report import Report
@@ -94,5 +96,14 @@ class RepairJob:
         try:
             return plan_splice(clip.source, self.form, self.encoding, self.concealer)
         except CannotSplice as reason:
-            report.not_copied = str(reason)
+            report.not_copied = f"{reason}{self._advice(clip.source)}"
             return None
+
+    def _advice(self, source: Source) -> str:
+        """Name the option that would let the pictures be copied, if one would."""
+        if self.encoding.codec is None:
+            same = replace(self.encoding, codec=SAME)
+            with suppress(CannotSplice, MuseVideoError):
+                plan_splice(source, self.form, same, self.concealer)
+                return "; --codec same would copy it"
+        return ""

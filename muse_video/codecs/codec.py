@@ -8,7 +8,7 @@ import numpy as np
 from av.video.codeccontext import VideoCodecContext
 
 from muse_video.codecs.access_unit import NO_TIMESTAMPS, AccessUnit, RandomAccess, Slice
-from muse_video.codecs.splicing import Splicing
+from muse_video.codecs.splicing import Encoder, Splicing
 from muse_video.errors import MuseVideoError
 from muse_video.frame import Planes
 from muse_video.inputs.video_track import VideoTrack
@@ -53,6 +53,7 @@ class Codec:
     Attributes:
         tapped: Its decoder can be reached into, to locate and conceal damage.
         inspected: It is not tapped, and `inspect` locates its damage.
+        decoder_locates: Though it is inspected, its decoder finds errors too, and skips the place.
         has_blocks: Part of a picture can be damaged. Otherwise it arrives whole or not at all.
         counts_pictures: Its headers show when a reference picture is lost.
         reads_byte_stream: It finds its pictures in packets that end anywhere.
@@ -64,6 +65,7 @@ class Codec:
 
     tapped = False
     inspected = False
+    decoder_locates = False
     has_blocks = True
     counts_pictures = False
     reads_byte_stream = False
@@ -114,6 +116,10 @@ class Codec:
 
     def splicing(self, video: VideoTrack) -> Splicing | None:
         """Return what lets an output copy the intact pictures, if the codec can."""
+        return None
+
+    def encoder_like(self, unit: AccessUnit, video: VideoTrack) -> Encoder | None:
+        """Return the encoder for a unit's profile, in a codec whose profile sets the quality."""
         return None
 
     def sequence_header(self, unit: AccessUnit) -> Hashable:

@@ -2,6 +2,7 @@
 
 from muse_video.codecs.anchors import Mpeg1, Mpeg4
 from muse_video.codecs.codec import Codec
+from muse_video.codecs.dnxhd import Dnxhd
 from muse_video.codecs.dv import Dv
 from muse_video.codecs.ffv1.codec import Ffv1
 from muse_video.codecs.h264.codec import H264
@@ -12,6 +13,7 @@ from muse_video.codecs.hevc.rtp import HevcPayload
 from muse_video.codecs.hevc.sample_syntax import HevcSamples
 from muse_video.codecs.jpeg.codec import Mjpeg
 from muse_video.codecs.mpeg2.codec import Mpeg2
+from muse_video.codecs.prores import ProRes
 from muse_video.codecs.vpx.codec import Vp8, Vp9
 from muse_video.codecs.vpx.rtp import Vp8Payload
 
@@ -23,10 +25,6 @@ class _WithoutBlocks(Codec):
     has_blocks = False
 
 
-class _Dnxhd(Codec):
-    rejects_for_a_row = True
-
-
 _CLASSES: dict[str, type[Codec]] = {
     "h264": H264,
     "hevc": Hevc,
@@ -34,7 +32,8 @@ _CLASSES: dict[str, type[Codec]] = {
     "mpeg2video": Mpeg2,
     "mpeg4": Mpeg4,
     "mjpeg": Mjpeg,
-    "dnxhd": _Dnxhd,
+    "dnxhd": Dnxhd,
+    "prores": ProRes,
     "dvvideo": Dv,
     "ffv1": Ffv1,
     "vp8": Vp8,

@@ -44,7 +44,7 @@ def decode_inspected(
     """Give every picture, with its mask. What is lost is left pending."""
     context = _prepared(probed)
     # Only a picture that stands alone can be decoded again, if this makes the decoder refuse it.
-    strict = context.codec.intra_only and not codec.inspected
+    strict = context.codec.intra_only and (codec.decoder_locates or not codec.inspected)
     if strict:
         context.options["err_detect"] = "explode"
     inspections = codec.inspect(units, video, partial(strict_decoder, codec, video))
@@ -54,11 +54,12 @@ def decode_inspected(
     for found, output in _outputs(context, inspections):
         if found.unit.timestamps.discard:
             continue
-        is_refused = strict and (not output or output.is_corrupt)
+        is_refused = strict and not found.unit.missing and (not output or output.is_corrupt)
         depth = context.bits_per_coded_sample
         if is_refused and (partly := partly_decoded(codec, video, depth, found.unit.data)):
             lenient, lost = partly
-            found, output = found._replace(cause=FLAGGED, lost=lost), output or lenient
+            found = found._replace(cause=found.cause or FLAGGED, lost=lost)
+            output = output or lenient
         if not output:
             if last or rejected or found.unit.intra:
                 rejected.append(found)

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import av
 
+from muse_video.codecs.access_unit import AccessUnit
+from muse_video.codecs.known import codec_named
 from muse_video.errors import MuseVideoError, unknown
 from muse_video.inputs.source import Source
+from muse_video.inputs.video_track import VideoTrack
 from muse_video.support.files import is_pipe
 
 REPAIRED = ".repaired"  # before the extension, where no output is named
@@ -25,7 +28,7 @@ _ALIASES = {
     "av1": "libsvtav1",
     "mpeg2": "mpeg2video",
 }
-_FOR_EDITING = {"dvvideo", "mjpeg"}
+_FOR_EDITING = {"dnxhd", "dvvideo", "mjpeg", "prores"}
 _QUANTISED = {"mjpeg", "mpeg1video", "mpeg2video", "mpeg4"}
 
 
@@ -129,13 +132,19 @@ def has_encoder(codec: str) -> bool:
 
 @dataclass(frozen=True)
 class Encoding:
-    """What the user chose. `private` are options for libx264 or libx265 themselves."""
+    """What the user chose.
+
+    Attributes:
+        private: Options for libx264 or libx265 themselves.
+        profile: Options that give another encoder the input's profile.
+    """
 
     codec: str | None = None
     crf: float | None = None
     preset: str | None = None
     private: dict[str, str] = field(default_factory=dict)
     reencode: bool = False
+    profile: dict[str, str] = field(default_factory=dict)
 
     @property
     def asks_to_encode(self) -> bool:
@@ -151,6 +160,14 @@ class Encoding:
         if not has_encoder(codec):
             raise MuseVideoError(f"there is no encoder for {codec}; choose another with --codec")
         return replace(self, codec=codec)
+
+    def in_profile_of(self, first: AccessUnit, video: VideoTrack, form: Format) -> "Encoding":
+        """Keep the input's profile, if its codec is the one that was chosen."""
+        is_same = self.for_input(video.codec, form).codec == video.codec
+        if not (is_same and (like := codec_named(video.codec).encoder_like(first, video))):
+            return self
+        fields = {"flags": "+ildct"} if like.codes_fields else {}
+        return replace(self, codec=like.name, profile=like.options | fields)
 
     def encoder(self, form: Format) -> av.Codec:
         name = _ALIASES.get(self.codec, self.codec) if self.codec else form.encoder
@@ -185,4 +202,4 @@ class Encoding:
             return {"qmin": step, "qmax": step}
         if encoder == "libsvtav1":
             return {"crf": f"{crf:.0f}"} | ({"preset": self.preset} if self.preset else {})
-        return {}
+        return dict(self.profile)

@@ -45,6 +45,7 @@ def write(
         if isinstance(encoding, SplicePlan):
             video = SplicedVideo(output, form, source, first, encoding)
         else:
+            encoding = encoding.in_profile_of(first.unit, source.video, form)
             video = VideoEncoder(output, form, encoding, source, first)
         tracks.copy_description(source.video_stream, video.stream)
         added = tracks.add_tracks(source, output, form, sounds, cleanup)
