@@ -22,7 +22,7 @@ from muse_video.loss.bitstream import BitstreamLoss, Datagrams, Packets
 from muse_video.loss.channels import Channel
 from muse_video.outputs import sink, tracks
 from muse_video.outputs.formats import FORMATS, REPEATABLE, Encoding, Format
-from muse_video.outputs.muxing import for_muxer, mux_if_valid, open_output
+from muse_video.outputs.muxing import copy_description, for_muxer, mux_if_valid, open_output
 from muse_video.packet import Packet
 from muse_video.pipeline import Pipeline
 from muse_video.support.iterators import with_upcoming
@@ -44,7 +44,7 @@ def corrupt(
 ) -> None:
     if source.is_still or form.is_still or not form.is_compressed:
         raise MuseVideoError("bitstream loss needs a clip, and a compressed output such as .ts")
-    if isinstance(model, Datagrams) and form.muxer != "mpegts":
+    if isinstance(model, Datagrams) and (form.muxer != "mpegts" or form.is_m2ts):
         raise MuseVideoError("udp loss needs a transport stream: end the output's name in .ts")
     with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
         if model.slices or encoding != Encoding() or not _can_copy(source, form):
@@ -86,7 +86,7 @@ def _remux(
         streams = {stream.index: stream for stream in (source.video_stream, *others)}
         targets = {n: output.add_stream_from_template(s, opaque=True) for n, s in streams.items()}
         for index, stream in streams.items():
-            tracks.copy_description(stream, targets[index])
+            copy_description(stream, targets[index])
         for packet in _arriving(source, model, channel):
             pts, dts, *_ = packet.timestamps or NO_TIMESTAMPS
             tick = time_base_of(streams[packet.track])

@@ -16,7 +16,7 @@ from muse_video.errors import MuseVideoError
 from muse_video.inputs.source import Source
 from muse_video.loss.masks import MaskFolder
 from muse_video.outputs import sink
-from muse_video.outputs.formats import SAME, Encoding, Format
+from muse_video.outputs.formats import SAME, Encoding, Format, as_input
 from muse_video.outputs.splice.plan import SplicePlan, plan_splice
 from muse_video.repairing.repair import DecodeOptions
 from muse_video.report import Report
@@ -63,7 +63,8 @@ class RepairJob:
             source = clip.source
             if source.is_still:
                 self.concealer.note_still()
-            plan = self._plan(clip, report)
+            form = as_input(self.form, Path(report.output or ""), source)
+            plan = self._plan(clip, form, report)
             quick, timeline = self.quick and plan is not None, clip.pipeline.timeline
             sounds = keep_sound(source, quick)
             splice = plan.options._replace(keeps_start=self.keeps_start) if plan else None
@@ -72,7 +73,7 @@ class RepairJob:
             pictures = recorded(repaired, clip, report, folder, self.progress)
             if self.live:
                 pictures = self.live.in_time(pictures, report)
-            sink.write(pictures, source, timeline, path, self.form, plan or self.encoding, sounds)
+            sink.write(pictures, source, timeline, path, form, plan or self.encoding, sounds)
             conclude(report, clip, sounds, quick)
             if clip.pipeline.left_to_ffmpeg:
                 name = Path(report.input).name
@@ -80,7 +81,7 @@ class RepairJob:
         if plan:
             report.copied_frames = plan.copied
             report.not_copied = None if plan.copied else "the damage leaves no place to copy from"
-            is_same_container = self.form.muxer in source.tracks.format.split(",")
+            is_same_container = form.demuxer in source.tracks.format.split(",")
             is_intact = plan.copied == len(report.frames) and not source.is_mended
             if plan.has_new_start and is_intact and is_same_container:
                 # The video is intact, so even its first picture must stay as it was.
@@ -88,22 +89,22 @@ class RepairJob:
                 remux._attempt(path)
         return report
 
-    def _plan(self, clip: Clip, report: Report) -> SplicePlan | None:
-        if report.not_copied or self.form.is_still or not self.form.is_compressed:
+    def _plan(self, clip: Clip, form: Format, report: Report) -> SplicePlan | None:
+        if report.not_copied or form.is_still or not form.is_compressed:
             return None
         if clip.source.holds_images:  # they may have been turned upright
             return None
         try:
-            return plan_splice(clip.source, self.form, self.encoding, self.concealer)
+            return plan_splice(clip.source, form, self.encoding, self.concealer)
         except CannotSplice as reason:
-            report.not_copied = f"{reason}{self._advice(clip.source)}"
+            report.not_copied = f"{reason}{self._advice(clip.source, form)}"
             return None
 
-    def _advice(self, source: Source) -> str:
+    def _advice(self, source: Source, form: Format) -> str:
         """Name the option that would let the pictures be copied, if one would."""
         if self.encoding.codec is None:
             same = replace(self.encoding, codec=SAME)
             with suppress(CannotSplice, MuseVideoError):
-                plan_splice(source, self.form, same, self.concealer)
+                plan_splice(source, form, same, self.concealer)
                 return "; --codec same would copy it"
         return ""

@@ -165,7 +165,7 @@ def _are_whole(frame: bytes, starts: np.ndarray, sizes: np.ndarray) -> np.ndarra
 
 
 def _slices_found(pictures: list[_Picture]) -> int:
-    return sum(np.count_nonzero(picture.starts >= 0) for picture in pictures)
+    return sum(int((picture.starts >= 0).sum()) for picture in pictures)
 
 
 def _written(frame: bytes, picture: _Picture) -> bytes:

@@ -8,6 +8,8 @@ from av.container import InputContainer
 from av.stream import Stream
 
 from muse_video.findings import Finding
+from muse_video.inputs.byte_stream import ByteStream
+from muse_video.inputs.mpegts.services import Service
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.packet import Packet
 
@@ -20,7 +22,10 @@ class Tracks(NamedTuple):
         format: FFmpeg's name for the kind of container.
         video: The chosen video track.
         companions: The streams that go with the video; in a multiplex, those of its programme.
-        other_programmes: How many further programmes with video a multiplex holds.
+        head: How the input starts.
+        stream: What FFmpeg's demuxer reads: the input, or the file that it should have been.
+        services: All programmes of a transport stream, radio too.
+        service: The one that has the video.
     """
 
     container: InputContainer
@@ -29,6 +34,10 @@ class Tracks(NamedTuple):
     companions: Sequence[Stream] = ()
     expected_frames: int | None = None
     other_programmes: int = 0
+    head: bytes = b""
+    stream: ByteStream | None = None
+    services: Sequence[Service] = ()
+    service: Service | None = None
 
 
 class Demuxer(Protocol):
@@ -39,6 +48,11 @@ class Demuxer(Protocol):
 
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
         """Read the input, once. Companions whose index is not `wanted` may be left out."""
+
+
+def is_opaque(stream: Stream) -> bool:
+    """Tell whether nothing here can decode a stream, so that it can only be copied."""
+    return stream.type == "data" or not (stream.codec_context or stream.type == "attachment")
 
 
 def frames_in(container: InputContainer, video: VideoTrack, times: float = 1) -> int | None:

@@ -11,6 +11,7 @@ from av.video.stream import VideoStream
 
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.latency import Latency
+from muse_video.inputs.mpegts.services import Service
 from muse_video.inputs.options import DEFAULT_RATE, InputOptions, check_size, parse_rate
 from muse_video.inputs.probe import fraction
 
@@ -49,7 +50,10 @@ class VideoTrack:
         return "bff" if self.field_order in _BOTTOM_FIRST else "tff"
 
 
-def choose_video(path: Path, streams: Sequence[Stream], wanted: int | None) -> VideoStream:
+def choose_video(
+    path: Path, streams: Sequence[Stream], wanted: int | None, services: Sequence[Service] = ()
+) -> VideoStream:
+    """Unless one is `wanted`, take the largest, of those whose programme has sound if any has."""
     videos = [
         stream
         for stream in streams
@@ -64,7 +68,12 @@ def choose_video(path: Path, streams: Sequence[Stream], wanted: int | None) -> V
     if not (videos := [stream for stream in videos if stream.codec_context is not None]):
         raise MuseVideoError(f"{path}: there is no decoder for its video")
     moving = [stream for stream in videos if stream.frames != 1]  # a motion photo has a still too
-    largest = max(moving or videos, key=lambda s: s.codec_context.width * s.codec_context.height)
+    sounds = {s.id for s in streams if isinstance(s, av.AudioStream) and s.start_time is not None}
+    heard = {pid for each in services if sounds & each.components.keys() for pid in each.components}
+    with_sound = [stream for stream in videos if stream.id in heard and stream.codec_context.width]
+    largest = max(
+        with_sound or moving or videos, key=lambda s: s.codec_context.width * s.codec_context.height
+    )
     check_size(path, largest.codec_context.width, largest.codec_context.height)
     return largest
 

@@ -1,14 +1,17 @@
 """What an output's extension means, and how its video is to be encoded."""
 
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import av
+import numpy as np
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.known import codec_named
 from muse_video.errors import MuseVideoError, unknown
+from muse_video.inputs.mpegts.sync import PACKET, SYNC
 from muse_video.inputs.source import Source
 from muse_video.inputs.video_track import VideoTrack
 from muse_video.support.files import is_pipe
@@ -34,6 +37,18 @@ _QUANTISED = {"mjpeg", "mpeg1video", "mpeg2video", "mpeg4"}
 
 _SLICED = frozenset({"h264", "hevc", "mpeg2video"})
 _WEB = frozenset({"vp8", "vp9"})
+# These muxers accept any codec, but no player can identify the others again.
+_IN_MPEG_SYSTEMS = {*_SLICED, "mpeg1video", "mpeg4", "ac3", "dts"}
+_IN_PROGRAM_STREAM = {*_IN_MPEG_SYSTEMS, "mp1", "mp2", "mp3", "pcm_dvd", "dvd_subtitle"}
+_IN_M2TS = {*_IN_MPEG_SYSTEMS, "vc1", "eac3", "truehd", "pcm_bluray", "hdmv_pgs_subtitle"}
+_IN_TRANSPORT_STREAM = {
+    *_IN_MPEG_SYSTEMS,
+    *("vc1", "vvc", "aac", "aac_latm", "eac3", "mp2", "mp3", "opus", "truehd", "s302m"),
+    *("dvb_subtitle", "dvb_teletext"),
+}
+_DEMUXERS = {"mp4": "mov", "webm": "matroska", "vob": "mpeg", "dvd": "mpeg"}
+_MPEG_SYSTEMS = "mpeg", "mpegts"
+_MPEG_1_PACK = re.compile(rb"\x00\x00\x01\xba[\x20-\x2f]")
 # The same seed must hit the same bytes, so simulated loss needs every run to encode alike.
 REPEATABLE = {
     "libx264": {"threads": "1", "cpu-independent": "1"},
@@ -46,6 +61,18 @@ class Format(NamedTuple):
     encoder: str = "libx264"
     audio: str | None = "aac"  # what audio is converted to, if need be; None holds video alone
     copies: frozenset[str] = _SLICED  # the codecs that it takes without encoding again
+    is_m2ts: bool = False  # each packet of the transport stream follows its time of arrival
+
+    @property
+    def demuxer(self) -> str:
+        """FFmpeg's name for the family of containers that it belongs to."""
+        return _DEMUXERS.get(self.muxer, self.muxer)
+
+    def identifies(self, codec: str) -> bool:
+        """Tell whether a player can know a codec in it, if the muxer takes that at all."""
+        if self.muxer == "mpegts":
+            return codec in (_IN_M2TS if self.is_m2ts else _IN_TRANSPORT_STREAM)
+        return self.demuxer != "mpeg" or codec in _IN_PROGRAM_STREAM
 
     @property
     def is_compressed(self) -> bool:
@@ -69,7 +96,10 @@ FORMATS = {
     **dict.fromkeys((".mp4", ".m4v"), Format("mp4")),
     ".mkv": Format("matroska", copies=_SLICED | _WEB | {"mjpeg", "mpeg1video", "mpeg4"}),
     ".mov": Format("mov"),
-    ".ts": Format("mpegts"),
+    **dict.fromkeys((".ts", ".m2t", ".trp", ".tp", ".rec"), Format("mpegts")),
+    **dict.fromkeys((".m2ts", ".mts", ".tod"), Format("mpegts", audio="ac3", is_m2ts=True)),
+    **dict.fromkeys((".mpg", ".mpeg", ".mod"), Format("vob", "mpeg2video", "ac3")),
+    ".vob": Format("dvd", "mpeg2video", "ac3"),
     ".webm": Format("webm", "libvpx-vp9", "libopus", _WEB),
     ".y4m": Format("yuv4mpegpipe", "wrapped_avframe", None, frozenset()),
     ".yuv": Format("rawvideo", "rawvideo", None, frozenset()),
@@ -96,6 +126,28 @@ def format_of(path: Path) -> Format:
     return FORMATS[path.suffix.lower()]
 
 
+def as_input(form: Format, output: Path, source: Source) -> Format:
+    """An output with the input's extension is the same kind of MPEG stream, whatever that says."""
+    is_alike = output.suffix.lower() == source.path.suffix.lower() and output.suffix
+    if not (is_alike and form.demuxer in _MPEG_SYSTEMS):
+        return form
+    if source.tracks.format == "mpegts":
+        own = FORMATS[_transport_suffix(source)]
+    elif source.tracks.format != "mpeg":
+        return form
+    elif _MPEG_1_PACK.search(source.tracks.head):
+        own = FORMATS[".mpg"]._replace(muxer="mpeg")
+    else:
+        own = form if form.demuxer == "mpeg" else FORMATS[".mpg"]
+    return own._replace(encoder=form.encoder)
+
+
+def _transport_suffix(source: Source) -> str:
+    marks = np.frombuffer(source.tracks.head, np.uint8) == SYNC
+    plain, stamped = (np.count_nonzero(marks[n:] & marks[:-n]) for n in (PACKET, PACKET + 4))
+    return ".m2ts" if stamped > plain else ".ts"
+
+
 def repaired_name(source: Source) -> Path:
     """Return the name for an input's repair: in its own container, or the nearest that will do."""
     path, demuxers, codec = source.path, source.tracks.format.split(","), source.video.codec
@@ -110,8 +162,11 @@ def repaired_name(source: Source) -> Path:
         suffix = path.suffix if form and form.has_sample_entry else ".mp4"
     elif form and not form.is_still and (form.muxer in demuxers or codec in form.copies):
         suffix = path.suffix
+    elif source.tracks.format in _MPEG_SYSTEMS:
+        own = ".mpg" if source.tracks.format == "mpeg" else _transport_suffix(source)
+        suffix = path.suffix if form and form.demuxer in _MPEG_SYSTEMS else own
     else:
-        suffix = ".ts" if "mpegts" in demuxers else ".mov" if codec in _FOR_EDITING else ".mkv"
+        suffix = ".mov" if codec in _FOR_EDITING else ".mkv"
     return path.with_name(f"{path.stem}{REPAIRED}{suffix}")
 
 
@@ -180,7 +235,8 @@ class Encoding:
             ) from None
         if codec.type != "video":
             raise MuseVideoError(f"{name} is not a video encoder")
-        if form.audio is None and codec.id != av.Codec(form.encoder, "w").id:
+        is_other = form.audio is None and codec.id != av.Codec(form.encoder, "w").id
+        if is_other or not form.identifies(codec.canonical_name):
             raise MuseVideoError(f"this kind of output cannot hold {name} video; .mkv can")
         self.options(codec.name)
         return codec

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
@@ -11,10 +11,12 @@ import av
 from av.container import OutputContainer
 from av.stream import Stream
 
+from muse_video.errors import MuseVideoError
 from muse_video.outputs.formats import IMAGE_FOLDER, Format
 from muse_video.packet import Packet, to_av_packet
 from muse_video.support.files import STANDARD
 
+_STALE_TAGS = ("DURATION", "BPS", "NUMBER_OF", "_STATISTICS", "ENCODER")
 _MUXER_OPTIONS = {
     "yuv4mpegpipe": {"strict": "unofficial"},
     "mp4": {"strict": "unofficial"},  # or it leaves out the boxes for 360-degree and stereo video
@@ -27,13 +29,63 @@ _LOW_DELAY_BY_MUXER = {
 }
 
 
+class Output:
+    """An open muxer.
+
+    Attributes:
+        lead: How long after its start the first picture is shown.
+        streams: Each of its own, after the input's that it is made of. The video is first.
+    """
+
+    def __init__(self, container: OutputContainer) -> None:
+        self.container, self.lead = container, Fraction(0)
+        self.streams: list[tuple[Stream, Stream]] = []
+
+    def describe(self, stream: Stream, target: Stream, is_copy: bool) -> None:
+        """Give a stream that has just been added the tags of the input's."""
+        self.streams.append((stream, target))
+        copy_description(stream, target)
+
+    def mux_video(self, packets: Iterable[av.Packet]) -> None:
+        for packet in packets:
+            try:
+                self.container.mux(packet)
+            except av.ArgumentError as error:
+                raise MuseVideoError(
+                    "this kind of output cannot hold the video's timestamps; try .mkv"
+                ) from error
+
+    def flush(self) -> None:
+        """Pass on what has been muxed so far, if the muxer does not write it itself."""
+
+    def close(self) -> None:
+        self.container.close()
+
+
+def copy_description(stream: Stream, target: Stream) -> None:
+    target.metadata.update(current_tags(stream.metadata))
+    target.disposition = stream.disposition
+
+
+def current_tags(metadata: dict[str, str]) -> dict[str, str]:
+    """Return the tags that do not describe the input's own encoding."""
+    return {key: text for key, text in metadata.items() if not key.upper().startswith(_STALE_TAGS)}
+
+
+def muxer_options(form: Format, is_live: bool = False) -> dict[str, str]:
+    options = dict(_MUXER_OPTIONS.get(form.muxer, {}))
+    if form.is_m2ts:
+        options["mpegts_m2ts_mode"] = "1"
+    if is_live:
+        options |= _LOW_DELAY | _LOW_DELAY_BY_MUXER.get(form.muxer, {})
+    return options
+
+
 def open_output(path: Path, form: Format, is_live: bool = False) -> OutputContainer:
     if form == IMAGE_FOLDER:
         path.mkdir(exist_ok=True)
         path = Path(str(path.absolute()).replace("%", "%%"), "%d")  # the muxer numbers the files
-    options = _MUXER_OPTIONS.get(form.muxer, {}) | _FILE_OPTIONS.get(form.muxer, {})
-    if is_live:
-        options |= _LOW_DELAY | _LOW_DELAY_BY_MUXER.get(form.muxer, {})
+    options = muxer_options(form, is_live) | _FILE_OPTIONS.get(form.muxer, {})
     url = "pipe:1" if path == STANDARD else f"file:{path.absolute()}"
     return av.open(url, "w", form.muxer, container_options=options)
 
@@ -41,8 +93,7 @@ def open_output(path: Path, form: Format, is_live: bool = False) -> OutputContai
 @contextmanager
 def rehearsal(form: Format, file: io.BytesIO | None = None) -> Iterator[OutputContainer]:
     """Yield a muxer whose output is thrown away, or goes to a `file` in memory."""
-    options = _MUXER_OPTIONS.get(form.muxer, {})
-    muxer = av.open(file or os.devnull, "w", form.muxer, container_options=options)
+    muxer = av.open(file or os.devnull, "w", form.muxer, container_options=muxer_options(form))
     try:
         yield muxer
     finally:

@@ -5,36 +5,24 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
 
-from av.container import OutputContainer
-from av.stream import Disposition, Stream
+from av.stream import DataStream, Discard, Disposition, Stream
 
 from muse_video.audio.track import SoundTrack
+from muse_video.inputs.demuxer import is_opaque
+from muse_video.inputs.mpegts.services import Service
 from muse_video.inputs.source import Source
+from muse_video.outputs.camera_data import CameraData
 from muse_video.outputs.formats import FORMATS, Format
-from muse_video.outputs.muxing import rehearsal, takes
+from muse_video.outputs.muxing import Output, rehearsal, takes
 from muse_video.outputs.relay import CopiedStream, Relay, StreamCopy, TextConversion
 from muse_video.outputs.sound_relay import AudioConversion, SoundCopy, SoundRelay
+from muse_video.outputs.transport import TransportOutput
 from muse_video.timing.timeline import Timeline
 
 _log = logging.getLogger(__name__)
 _LONGEST_LEAD = 10  # seconds of sound that are kept from before the first picture
 _FINEST_CLOCK = 10**7  # ticks a second
-# The transport stream muxer accepts any codec, but no player can identify the others again.
-_TRANSPORTABLE = {
-    "aac",
-    "aac_latm",
-    "ac3",
-    "eac3",
-    "mp2",
-    "mp3",
-    "opus",
-    "dts",
-    "truehd",
-    "s302m",
-    "dvb_subtitle",
-    "dvb_teletext",
-}
-_STALE_TAGS = ("DURATION", "BPS", "NUMBER_OF", "_STATISTICS", "ENCODER")
+_TELETEXT_DESCRIPTOR = 0x56
 _TEXT = {"subrip", "mov_text", "ass", "webvtt", "text"}
 _TEXT_ENCODERS = {"mp4": "mov_text", "mov": "mov_text", "matroska": "subrip", "webm": "webvtt"}
 
@@ -48,74 +36,68 @@ def lead_of(relays: Iterable[Relay], timeline: Timeline) -> Fraction:
 
 def add_tracks(
     source: Source,
-    output: OutputContainer,
+    output: Output,
     form: Format,
     sounds: Sequence[SoundTrack],
+    camera: CameraData | None,
     cleanup: ExitStack,
 ) -> Iterator[Relay]:
     """Add each stream to the output, converted if need be, or say why it is left out."""
+    container, service = output.container, source.tracks.service
+    is_remux = isinstance(output, TransportOutput)  # whose PMT can name any codec
     for stream in _companions(source):
-        if form.audio is None:
-            if stream.type in ("audio", "subtitle"):
-                _leave_out(stream)
+        if is_opaque(stream):
+            name, keeper = _opaque(stream, service, camera)
+            if not (keeper and FORMATS[keeper].demuxer == form.demuxer):
+                _warn_of(name, keeper)
             continue
-        packets = source.spools[stream.index]
         sound = next((track for track in sounds if track.stream is stream), None)
         relay: Relay
-        if _holds(form, stream):
-            copy = CopiedStream(stream, output, cleanup.enter_context(rehearsal(form)))
+        if is_copy := _holds(form, stream, is_remux):
+            copy = CopiedStream(stream, container, cleanup.enter_context(rehearsal(form)))
+            packets = source.spools[stream.index]
             relay = SoundCopy(sound, copy) if sound else StreamCopy(packets, stream, copy)
-        elif sound and sound.coding.sample_rate:
-            relay = AudioConversion(sound, output, form.audio)
-            _log.warning(
-                "%s is converted to %s, since this container cannot hold it",
-                _name(stream),
-                form.audio,
-            )
+        elif form.audio and sound and sound.coding.sample_rate:
+            relay = AudioConversion(sound, container, form.audio)
+            _warn_of_conversion(stream, form.audio)
         elif _codec(stream) in _TEXT and form.muxer in _TEXT_ENCODERS:
-            relay = TextConversion(packets, stream, output, _TEXT_ENCODERS[form.muxer])
-            _log.warning(
-                "%s is converted to plain text, since this container cannot hold it", _name(stream)
-            )
+            packets = source.spools[stream.index]
+            relay = TextConversion(packets, stream, container, _TEXT_ENCODERS[form.muxer])
+            _warn_of_conversion(stream, "plain text")
         else:
             _leave_out(stream)
-            del source.spools[stream.index]
+            if form.audio:
+                del source.spools[stream.index]
             continue
-        copy_description(stream, relay.target)
+        output.describe(stream, relay.target, is_copy)
         yield relay
 
 
 def copyable(source: Source, form: Format) -> Iterator[Stream]:
-    """Yield the streams that an output can hold as they are, and name the others."""
+    """Yield the streams that a plain remux can hold, and name the others."""
     for stream in _companions(source):
-        if form.audio and _holds(form, stream):
+        if is_opaque(stream):
+            _warn_of(_opaque(stream, source.tracks.service, None)[0], None)
+        elif _holds(form, stream):
             yield stream
         else:
             _leave_out(stream)
 
 
-def copy_description(stream: Stream, target: Stream) -> None:
-    target.metadata.update(current_tags(stream.metadata))
-    target.disposition = stream.disposition
+def _companions(source: Source) -> list[Stream]:
+    # A track of chapters is discarded by the demuxer, which gives them as chapters instead.
+    streams = [each for each in source.tracks.companions if each.discard != Discard.all]
+    if source.tracks.format == "mpeg":  # they are found in any order, and numbered by the muxer
+        streams.sort(key=lambda stream: stream.id)
+    return streams
 
 
-def current_tags(metadata: dict[str, str]) -> dict[str, str]:
-    """Return the tags that do not describe the input's own encoding."""
-    return {key: text for key, text in metadata.items() if not key.upper().startswith(_STALE_TAGS)}
-
-
-def _companions(source: Source) -> Sequence[Stream]:
-    if count := source.tracks.other_programmes:
-        _log.warning("%d other programme(s) left out; choose one with --video N", count)
-    return source.tracks.companions
-
-
-def _holds(form: Format, stream: Stream) -> bool:
-    if stream.type == "data" or (
+def _holds(form: Format, stream: Stream, is_remux: bool = False) -> bool:
+    if form.audio is None or (
         stream.type == "video" and Disposition.attached_pic not in stream.disposition
     ):
         return False
-    if form.muxer == "mpegts" and _codec(stream) not in _TRANSPORTABLE:
+    if not (is_remux or form.identifies(_codec(stream))):
         return False
     if form.muxer == "mp4" and _codec(stream).startswith("pcm_"):
         return False  # few players know it, and the muxer may refuse it only at the very end
@@ -124,20 +106,43 @@ def _holds(form: Format, stream: Stream) -> bool:
     return takes(form, stream)
 
 
+def _opaque(
+    stream: Stream, service: Service | None, camera: CameraData | None
+) -> tuple[str, str | None]:
+    """Return the name of a stream that only its own kind of container holds, and that kind."""
+    if service and (component := service.components.get(stream.id)):
+        is_teletext = any(each[0] == _TELETEXT_DESCRIPTOR for each in component.descriptors)
+        return _name(stream, "teletext" if is_teletext else f"PID {stream.id}"), ".ts"
+    if camera and (track := camera.tracks.get(stream.index)):
+        tag = track.entries[0][0]
+        return _name(stream, tag.decode() if tag.isalnum() else ""), ".mov"
+    return _name(stream), None
+
+
 def _leave_out(stream: Stream) -> None:
     keeper = next((end for end in (".mkv", ".ts", ".mp4") if _holds(FORMATS[end], stream)), None)
     if stream.type == "video" and not keeper:
         _log.warning("%s is left out; repair it separately with --video N", _name(stream))
     else:
-        _log.warning(
-            "%s is left out%s", _name(stream), f"; {keeper} would keep it" if keeper else ""
-        )
+        _warn_of(_name(stream), keeper)
+
+
+def _warn_of(name: str, keeper: str | None) -> None:
+    _log.warning("%s is left out%s", name, f"; {keeper} would keep it" if keeper else "")
+
+
+def _warn_of_conversion(stream: Stream, coding: str) -> None:
+    _log.warning(
+        "%s is converted to %s, since this container cannot hold it", _name(stream), coding
+    )
 
 
 def _codec(stream: Stream) -> str:
-    return stream.codec_context.codec.canonical_name if stream.codec_context else "unknown codec"
+    if stream.codec_context:
+        return stream.codec_context.codec.canonical_name
+    return (stream.name if isinstance(stream, DataStream) else None) or "unknown codec"
 
 
-def _name(stream: Stream) -> str:
-    details = ", ".join(filter(None, (_codec(stream), stream.language)))
+def _name(stream: Stream, content: str = "") -> str:
+    details = ", ".join(filter(None, (content or _codec(stream), stream.language)))
     return f"{stream.type} track {stream.index} ({details})"
