@@ -55,6 +55,7 @@ class Codec:
         inspected: It is not tapped, and `inspect` locates its damage.
         decoder_locates: Though it is inspected, its decoder finds errors too, and skips the place.
         has_blocks: Part of a picture can be damaged. Otherwise it arrives whole or not at all.
+        has_fixed_layout: Each byte of a picture has its place, so none can be missing from it.
         counts_pictures: Its headers show when a reference picture is lost.
         reads_byte_stream: It finds its pictures in packets that end anywhere.
         reads_undecoded: Its loop filter or its garbage reads samples that were never decoded.
@@ -67,6 +68,7 @@ class Codec:
     inspected = False
     decoder_locates = False
     has_blocks = True
+    has_fixed_layout = False
     counts_pictures = False
     reads_byte_stream = False
     reads_undecoded = False
@@ -94,6 +96,10 @@ class Codec:
     ) -> Iterator[Inspection]:
         """Look for the damage that the decoder would pass over in silence."""
         return map(Inspection, units)
+
+    def flagged_bytes(self, data: bytes) -> np.ndarray | None:
+        """With a fixed layout, return the mask of a picture's bytes that are known to be wrong."""
+        return None
 
     def set_up(self, context: VideoCodecContext, video: VideoTrack) -> None:
         """Prepare a new decoder for the track."""

@@ -30,12 +30,20 @@ _EOB = 0b0110
 
 class Dv(Codec):
     inspected = True
+    has_fixed_layout = True
 
     def inspect(
         self, units: Iterable[AccessUnit], video: VideoTrack, new_decoder: Callable[[], Decode]
     ) -> Iterator[Inspection]:
         areas = _SD_AREAS if video.size[0] == _SD_WIDTH else _HD_AREAS
         return (_inspect(unit, areas) for unit in units)
+
+    def flagged_bytes(self, data: bytes) -> np.ndarray:
+        frame = _dif_blocks(data)
+        sta, foreign = _status(frame)
+        blocks = frame.max(axis=2) == 0
+        blocks[:, _VIDEO_BLOCKS] = foreign | (sta != 0)
+        return np.pad(blocks.repeat(_DIF_BLOCK), (0, len(data) - frame.size))
 
     def splicing(self, video: VideoTrack) -> Splicing:
         return _DvSplicing(video)
@@ -62,17 +70,22 @@ def _dif_blocks(data: bytes) -> np.ndarray:
     return frame.reshape(sequences, _DIF_SEQUENCE, _DIF_BLOCK)
 
 
+def _status(frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each video block's STA, and whether it lacks its ID."""
+    sct, _, dbn, sta_qno = np.moveaxis(frame[:, _VIDEO_BLOCKS, :4], 2, 0)
+    # A block without its ID was not written by a deck: the file was damaged afterwards.
+    return sta_qno >> 4, (sct >> 5 != _SCT_VIDEO) | (dbn != np.arange(len(_VIDEO_BLOCKS)))
+
+
 def _inspect(unit: AccessUnit, areas: np.ndarray) -> Inspection:
     frame = _dif_blocks(unit.data)
-    sct, _, dbn, sta_qno = np.moveaxis(frame[:, _VIDEO_BLOCKS, :4], 2, 0)
-    flagged = np.isin(sta_qno >> 4, _STA_ERROR)
-    # A block without its ID was not written by a deck: the file was damaged afterwards.
-    foreign = (sct >> 5 != _SCT_VIDEO) | (dbn != np.arange(len(_VIDEO_BLOCKS)))
+    sta, foreign = _status(frame)
+    flagged = np.isin(sta, _STA_ERROR)
     if (lost := flagged | foreign).any():
         dark, bright = (_painted(frame, lost, areas, dc) for dc in (_DARK, _BRIGHT))
         cause = CORRUPT_DATA if foreign.any() else TAPE_ERRORS
         return Inspection(replace(unit, data=dark), cause, repainted=bright)
-    return Inspection(unit, DECK_CONCEALED if np.isin(sta_qno >> 4, _STA_CONCEALED).any() else None)
+    return Inspection(unit, DECK_CONCEALED if np.isin(sta, _STA_CONCEALED).any() else None)
 
 
 def _painted(frame: np.ndarray, lost: np.ndarray, areas: np.ndarray, dc: int) -> bytes:
