@@ -10,6 +10,8 @@ from muse_video.report import Recovery, RtpStream, SoundGap
 
 ENDS_EARLY, UNREADABLE = "the file ends early", "unreadable samples"
 HIDDEN = "damage to a picture that is not shown"  # such as one before the start of an edit list
+SCRAMBLED = "scrambled"
+LATE_START, ENDS_IN_FILLER = "the start is lost", "the file ends in zeros or junk"
 
 
 class Loss(NamedTuple):
@@ -20,10 +22,18 @@ class Loss(NamedTuple):
     frames: int
 
 
+class Repeated(NamedTuple):
+    """A stretch that came again after the picture at `pts`, and was dropped."""
+
+    pts: Fraction | None
+    frames: int
+    size: int  # in bytes
+
+
 class Unchecked(NamedTuple):
     """Why damage could not be looked for."""
 
     reason: str
 
 
-Finding = Loss | Unchecked | SoundGap | Recovery | RtpStream
+Finding = Loss | Repeated | Unchecked | SoundGap | Recovery | RtpStream

@@ -9,6 +9,10 @@ from av.packet import PacketSideData, PktSideDataT, packet_sidedata_type_from_li
 
 SideData = tuple[tuple[PktSideDataT, bytes], ...]
 
+# Where a programme's clock starts anew, its timestamps go on at least once this much later, and
+# keep their remainder. So all tracks can tell which clock a timestamp is on. It is over four days.
+TIME_BASE_SPACING = Fraction(1 << 35, 90000)
+
 
 class Timestamps(NamedTuple):
     """In seconds, on the file's clock."""
@@ -17,6 +21,7 @@ class Timestamps(NamedTuple):
     dts: Fraction | None = None
     duration: Fraction | None = None
     discard: bool = False  # an edit list skips it
+    after_pause: bool = False  # the transport shows that any hole just before it is no loss
 
 
 @dataclass(frozen=True)

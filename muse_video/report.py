@@ -1,4 +1,8 @@
-"""What was found in a file, frame by frame."""
+"""What was found in a file, frame by frame.
+
+Times are in seconds from the first frame, as the repaired video plays. Where the input's timestamps
+say otherwise, after a hole that is closed or a jump of its clock, the `input_` fields give theirs.
+"""
 
 import math
 from collections import deque
@@ -34,6 +38,7 @@ class FrameRecord:
     cause: str | None
     inherited: bool
     concealer: str | None
+    input_time: float | None = None
 
 
 @dataclass
@@ -48,6 +53,8 @@ class Incident:
     damaged_frames: int = 0
     inheriting_frames: int = 0
     worst_share: float = 0.0
+    input_start: float | None = None
+    input_end: float | None = None
 
 
 @dataclass(frozen=True)
@@ -58,12 +65,23 @@ class Gap:
         start, end: Seconds from the first frame.
         frames: How many would fit. 0 where that is unknown.
         cause: Why there are none. "pause" says that nothing shows them to be lost.
+        closed: The frames on both sides follow at once, so it ends where it starts.
     """
 
     start: float
     end: float
     frames: int
     cause: str
+    closed: bool = False
+    input_start: float | None = None
+    input_end: float | None = None
+
+    @property
+    def seconds(self) -> float:
+        """How long it is in the input."""
+        if self.input_start is None or self.input_end is None:
+            return self.end - self.start
+        return self.input_end - self.input_start
 
     @property
     def is_loss(self) -> bool:
@@ -79,6 +97,7 @@ class SoundGap:
         start, end: Seconds from the first frame of the video; negative if before it.
         cause: "lost packets", "corrupt frames", or "missing frames" if only timestamps show it.
         filled: Whether the output has sound in its place.
+        not_filled: Why a repair left it.
     """
 
     track: int
@@ -86,6 +105,24 @@ class SoundGap:
     end: float
     cause: str
     filled: bool = False
+    not_filled: str | None = None
+    input_start: float | None = None
+    input_end: float | None = None
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """A stretch that the input holds once more, at this `time`. It is dropped.
+
+    Attributes:
+        frames: The pictures that start in it.
+        size: In bytes, of all tracks.
+    """
+
+    time: float
+    frames: int
+    size: int
+    input_time: float | None = None
 
 
 @dataclass(frozen=True)
@@ -174,11 +211,13 @@ class Report:
     recovery: Recovery | None = None
     rtp_streams: list[RtpStream] = field(default_factory=list)
     merged: list[Contribution] = field(default_factory=list)
+    repeats: list[Repeat] = field(default_factory=list)
 
     @property
     def is_damaged(self) -> bool:
         has_loss = any(gap.is_loss for gap in self.gaps)
-        return has_loss or bool(self.damaged_frames or self.sound_gaps or self.recovery)
+        has_wrong_frames = any(record.cause or record.inherited for record in self.frames)
+        return has_loss or has_wrong_frames or any((self.sound_gaps, self.repeats, self.recovery))
 
     @property
     def damaged_frames(self) -> int:
@@ -204,7 +243,12 @@ class Report:
             incident.inheriting_frames += record.cause is None
             if record.cause and record.cause not in incident.causes:
                 incident.causes.append(record.cause)
-        return _joined(found)
+        found, records = _joined(found), {record.index: record for record in self.frames}
+        for incident in found:
+            start, end = records[incident.first_frame], records[incident.last_frame]
+            if start.input_time is not None or end.input_time is not None:
+                incident.input_start, incident.input_end = _input_time(start), _input_time(end)
+        return found
 
     def save(self, path: str | Path) -> None:
         """Write the report as JSON."""
@@ -221,7 +265,11 @@ class Report:
             sound_gaps = [SoundGap(**gap) for gap in content.pop("sound_gaps", ())]
             if recovery := content.get("recovery"):  # from version 3 on
                 content["recovery"] = Recovery(**recovery)
-            for key, kind in ("rtp_streams", RtpStream), ("merged", Contribution):
+            for key, kind in (
+                ("rtp_streams", RtpStream),
+                ("merged", Contribution),
+                ("repeats", Repeat),
+            ):
                 content[key] = [kind(**each) for each in content.get(key, ())]
             return cls(**content, frames=records, gaps=gaps, sound_gaps=sound_gaps)
         except (KeyError, TypeError) as error:
@@ -250,10 +298,15 @@ def _joined(runs: list[Incident]) -> list[Incident]:
     return joined
 
 
-def record(frame: Frame, concealer: str | None) -> FrameRecord:
+def _input_time(record: FrameRecord) -> float:
+    return record.time if record.input_time is None else record.input_time
+
+
+def record(frame: Frame, concealer: str | None, input_time: float | None = None) -> FrameRecord:
     share = float(np.count_nonzero(frame.lost) / frame.lost.size) if frame.cause else 0.0
     used = concealer if frame.cause else None
-    return FrameRecord(frame.index, round(frame.time, 6), share, frame.cause, frame.inherited, used)
+    time = round(frame.time, 6)
+    return FrameRecord(frame.index, time, share, frame.cause, frame.inherited, used, input_time)
 
 
 def as_content(report: Report) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from muse_video.report import Recovery, Report, RtpStream, SoundGap
+    from muse_video.report import Gap, Recovery, Repeat, Report, RtpStream, SoundGap
 
 _LISTED_RANGES = 3
 
@@ -16,20 +16,45 @@ def count(number: int, noun: str) -> str:
 def verdict(report: "Report", damaged: str) -> str:
     """`damaged` tells of the damaged frames, and is used if there are any."""
     parts = _recovery(report.recovery, is_done=bool(report.output)) if report.recovery else []
-    parts += [damaged] if report.damaged_frames else []
-    lost: dict[str, int] = {}
-    for gap in report.gaps:
-        lost[gap.cause] = lost.get(gap.cause, 0) + gap.frames
-    for cause in dict.fromkeys(gap.cause for gap in report.gaps if gap.is_loss):
-        parts.append(f"{count(lost[cause], 'frame')} absent ({cause})" if lost[cause] else cause)
+    if report.damaged_frames:
+        parts.append(damaged)
+    elif inheriting := sum(record.inherited for record in report.frames):
+        parts.append(f"{count(inheriting, 'frame')} predicted from pictures that are lost")
+    parts += absences(report.gaps)
+    if report.repeats:
+        parts.append(_repeats(report.repeats, is_done=bool(report.output)))
     if report.sound_gaps:
         parts.append(_sound(report.sound_gaps))
     if report.unchecked:
         parts.append(f"not fully checked: {report.unchecked}")
     parts = parts or ["no damage found"]
-    if pauses := [gap.end - gap.start for gap in report.gaps if not gap.is_loss]:
-        parts.append(f"{count(len(pauses), 'pause')} ({sum(pauses):.1f} s)")
+    if pauses := [gap for gap in report.gaps if not gap.is_loss]:
+        seconds = sum(pause.seconds for pause in pauses)
+        parts.append(f"{count(len(pauses), 'pause')} ({seconds:.1f} s{_closed(pauses)})")
     return "; ".join([", ".join(parts), *map(_packets, report.rtp_streams)])
+
+
+def absences(gaps: "list[Gap]") -> list[str]:
+    """Tell of the video that is lost and not rebuilt, cause by cause."""
+    parts = []
+    for cause in dict.fromkeys(gap.cause for gap in gaps if gap.is_loss):
+        own = [gap for gap in gaps if gap.cause == cause]
+        frames = sum(gap.frames for gap in own)
+        parts.append(
+            f"{count(frames, 'frame')} absent ({cause}{_closed(own)})" if frames else cause
+        )
+    return parts
+
+
+def _closed(gaps: "list[Gap]") -> str:
+    seconds = sum(gap.seconds for gap in gaps if gap.closed)
+    return f"; {seconds:.1f} s closed up" if seconds else ""
+
+
+def _repeats(repeats: "list[Repeat]", is_done: bool) -> str:
+    frames, size = sum(each.frames for each in repeats), sum(each.size for each in repeats)
+    amount = count(frames, "frame") if frames else count(size, "byte")
+    return f"{count(len(repeats), 'repeat')} of {amount}{' dropped' * is_done}"
 
 
 def _packets(stream: "RtpStream") -> str:
@@ -64,6 +89,9 @@ def _sound(gaps: "list[SoundGap]") -> str:
     words = f"{seconds:.2f} s of sound lost in {count(len(gaps), 'gap')}"
     if (tracks := len({gap.track for gap in gaps})) > 1:
         words += f" on {tracks} tracks"
-    if not filled:
-        return words
-    return f"{words} (filled)" if filled == len(gaps) else f"{words} ({filled} filled)"
+    if filled == len(gaps):
+        return f"{words} (filled)"
+    remarks = [f"{filled} filled"] if filled else []
+    if reasons := dict.fromkeys(gap.not_filled for gap in gaps if gap.not_filled):
+        remarks.append(f"{len(gaps) - filled} not filled: {', or '.join(reasons)}")
+    return f"{words} ({'; '.join(remarks)})" if remarks else words

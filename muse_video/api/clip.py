@@ -4,6 +4,7 @@ import logging
 import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from muse_video.audio.track import SoundTrack
 from muse_video.concealers.guard import Guarded
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.errors import MuseVideoError
-from muse_video.findings import Loss, Unchecked
+from muse_video.findings import Loss, Repeated, Unchecked
 from muse_video.inputs.byte_stream import Input
 from muse_video.inputs.latency import Latency
 from muse_video.inputs.options import InputOptions
@@ -26,13 +27,15 @@ from muse_video.pipeline import Pipeline, open_source
 from muse_video.recovery.mending import Mending
 from muse_video.repairing.pending import Masks
 from muse_video.repairing.repair import DecodeOptions
-from muse_video.report import Recovery, Report, RtpStream, SoundGap, record
+from muse_video.report import Recovery, Repeat, Report, RtpStream, SoundGap, record
 from muse_video.support.workers import Workers
+from muse_video.timing.timeline import Timeline
 from muse_video.verdict import count
 
 Progress = Callable[[int, int | None], None]  # steps done, and how many are expected
 _log = logging.getLogger(__name__)
 _LIVE_ENTRIES = 100_000  # of each kind; about an hour of frames
+_ONE_REPEAT = 0.5  # seconds, by which the tracks of a multiplex may be apart
 
 
 class Clip(ExitStack):
@@ -111,7 +114,8 @@ def recorded(
     progress: Progress | None,
 ) -> Iterator[DecodedPicture]:
     for done, picture in enumerate(pictures, 1):
-        report.frames.append(record(picture.frame, report.concealer))
+        input_time = clip.pipeline.timeline.input_time(picture.time, picture.slot.offset)
+        report.frames.append(record(picture.frame, report.concealer, input_time))
         if clip.source.latency.is_bounded and clip.source.latency.feed:
             _forget_oldest(report, clip)
         if folder:
@@ -125,7 +129,7 @@ def _forget_oldest(report: Report, clip: Clip) -> None:
     """A live stream has no end, so what is kept for its report must not grow with it."""
     if len(report.frames) > _LIVE_ENTRIES and report.frames[0].index == 0:
         _log.warning("from here on, the report keeps only the last %d frames", _LIVE_ENTRIES)
-    for entries in report.frames, clip.pipeline.findings:
+    for entries in report.frames, clip.pipeline.findings, clip.source.demuxer.findings:
         del entries[:-_LIVE_ENTRIES]
     clip.pipeline.timeline.keep_last(_LIVE_ENTRIES)
 
@@ -137,13 +141,37 @@ def conclude(report: Report, clip: Clip, sounds: Sequence[SoundTrack], quick: bo
     if quick and pipeline.undecoded:
         trusted = count(pipeline.undecoded, "frame")
         found.append(Unchecked(f"quick mode trusted {trusted} without decoding"))
-    found += (finding for sound in sounds for finding in sound.findings())
+    found += (finding for sound in sounds for finding in sound.findings(pipeline.timeline))
     if any(sound.was_trusted for sound in sounds):
         found.append(Unchecked("quick mode trusted the sound without decoding"))
-    sound_gaps = (each for each in found if isinstance(each, SoundGap))
+    sound_gaps = [each for each in found if isinstance(each, SoundGap)]
+    if report.output:
+        sound_gaps = list(map(_explained, sound_gaps))
     report.realised = clip.realised
     report.recovery = next((each for each in found if isinstance(each, Recovery)), None)
     report.rtp_streams = [each for each in found if isinstance(each, RtpStream)]
     report.gaps = pipeline.timeline.gaps(each for each in found if isinstance(each, Loss))
+    report.repeats = _repeats([e for e in found if isinstance(e, Repeated)], pipeline.timeline)
     report.sound_gaps = sorted(sound_gaps, key=lambda gap: (gap.start, gap.track))
     report.unchecked = next((each.reason for each in found if isinstance(each, Unchecked)), None)
+
+
+def _explained(gap: SoundGap) -> SoundGap:
+    """Whatever takes a track into an output fills each gap, or says why not."""
+    if gap.filled or gap.not_filled:
+        return gap
+    return replace(gap, not_filled="the output does not have this track")
+
+
+def _repeats(found: list[Repeated], timeline: Timeline) -> list[Repeat]:
+    """Join what several tracks tell of one stretch."""
+    repeats: list[Repeat] = []
+    timed = [(timeline.time_of(pts), frames, size) for pts, frames, size in found]
+    for time, frames, size in sorted(timed):
+        if repeats and time - repeats[-1].time < _ONE_REPEAT:
+            last = repeats.pop()
+            repeats.append(replace(last, frames=last.frames + frames, size=last.size + size))
+        else:
+            input_time = timeline.input_time(time, timeline.offset_at(time))
+            repeats.append(Repeat(round(float(time), 6), frames, size, input_time))
+    return repeats

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from muse_video.audio.bridging import CONTEXT, bridge_in_pieces
-from muse_video.audio.coded import LONGEST_FILL, CodedFrame, Hole
+from muse_video.audio.coded import LONGEST_FILL, TOO_LONG, CodedFrame, Hole
 from muse_video.audio.patching import Surroundings, patch
 from muse_video.audio.waveform import Coding
 from muse_video.packet import Packet, Timestamps
@@ -53,6 +53,8 @@ class FrameFiller:
         seconds = hole.duration + self._owed
         frames = patch(self._coding, around, seconds) if hole.duration <= LONGEST_FILL else None
         if frames is None:
+            unlike = f"no frames like those of this {self._coding.codec} track can be encoded"
+            hole.not_filled = TOO_LONG if hole.duration > LONGEST_FILL else unlike
             yield hole
             return
         hole.is_filled, time = True, hole.time

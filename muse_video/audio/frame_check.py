@@ -59,7 +59,7 @@ class Checker:
 
     def _check(self, packet: Packet, following: Packet | None) -> Iterator[CodedFrame]:
         is_first, self._is_first = self._is_first, False
-        pts, _, declared, _ = packet.timestamps or NO_TIMESTAMPS
+        pts, _, declared, *_ = packet.timestamps or NO_TIMESTAMPS
         frame = CodedFrame(packet, 0.0, None if pts is None else float(pts))
         is_by_gap = packet.after_gap or not following or following.after_gap or not following.data
         if not packet.data:

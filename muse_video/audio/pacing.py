@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
-from muse_video.audio.coded import LOST, MISSING, CodedFrame, Hole
+from muse_video.audio.coded import JUMP, LOST, MISSING, CodedFrame, Hole
 from muse_video.timing.timeline import Timeline
 
 LOOKAHEAD = 64  # frames
@@ -18,6 +18,7 @@ _TOLERANCE = 0.008  # off the frames before it, at which a timestamp is in doubt
 _FIRST_TOLERANCE = 0.02
 _SPLICE = 0.1  # a shorter step that is no whole number of frames is an edit, or a clock's drift
 _JUMP = 1.0  # a step at which the clock may have jumped
+_OVERLAP = 3.0  # for which sound may outlast the video, where their clock jumps
 _PATIENCE = 2.0  # for which the video runs on before a doubt is settled on what there is
 
 
@@ -25,6 +26,12 @@ class _Stamp(NamedTuple):
     position: int  # among the upcoming frames
     pts: float
     elapsed: float  # in the frames before it, without what is lost between them
+
+
+class _Step(NamedTuple):
+    time: float | None  # of the next frame, once it is known
+    missing: float = 0.0  # before it
+    has_jumped: bool = False  # with the video's clock
 
 
 class Pacer:
@@ -63,7 +70,8 @@ class Pacer:
 
     def advance(self, now: float | None, timeline: Timeline) -> list[CodedFrame | Hole]:
         """Return the next frame, after any hole before it; or nothing, if it is not due `now`."""
-        frame, expected, missing = self.upcoming[0], self._expected, 0.0
+        frame, expected = self.upcoming[0], self._expected
+        missing, has_jumped = 0.0, False
         time: float | None
         if self._last is None:
             time = self.start(timeline) or 0.0
@@ -74,29 +82,31 @@ class Pacer:
         elif now is not None and now < expected + self._patience:
             return []
         else:
-            time, missing = self._resolve(now, timeline)
+            time, missing, has_jumped = self._resolve(now, timeline)
         if time is None or (now is not None and time > now):
             return []
         self.upcoming.popleft()
         if self._last and frame.pts is not None:
             self._note_drift(self._stamped(frame) - expected - missing, time - expected - missing)
         frame.time, self._expected, self._last = time, time + frame.duration, frame
+        frame.offset = self._offset
         self._count += 1
         if not missing:
             return [frame]
-        return [Hole(expected, missing, MISSING if frame.lost is None else LOST), frame]
+        cause = JUMP if has_jumped else MISSING if frame.lost is None else LOST
+        return [Hole(expected, missing, cause), frame]
 
-    def _resolve(self, now: float | None, timeline: Timeline) -> tuple[float | None, float]:
-        """Return the time of a frame that is in doubt, and how much is missing before it."""
+    def _resolve(self, now: float | None, timeline: Timeline) -> _Step:
+        """Time a frame that is in doubt."""
         frame, expected, stamps = self.upcoming[0], self._expected, self._stamps()
         if now is not None and len(stamps) < 2 and len(self.upcoming) < LOOKAHEAD:
-            return None, 0.0  # a second timestamp is still to be read
+            return _Step(None)  # a second timestamp is still to be read
         if stamps and self._is_outlier(stamps):
             del stamps[0]
         if frame.lost is None and (not stamps or stamps[0].position):
-            return expected, 0.0
+            return _Step(expected)
         if not stamps:
-            return expected + _estimate(frame), _estimate(frame)
+            return _Step(expected + _estimate(frame), _estimate(frame))
         stamp, offset = stamps[0], self._offset
         near = expected + stamp.elapsed
         placed = _place(timeline, stamp.pts, near)
@@ -105,25 +115,29 @@ class Pacer:
             offset = placed - stamp.pts
         step = stamp.pts + offset - near
         if now is not None and near + step > now:
-            return None, 0.0  # the video has yet to show whether it pauses or jumps too
+            return _Step(None)  # the video has yet to show whether it pauses or jumps too
         is_beyond = now is None and step > _JUMP and near + step > timeline.end + _JUMP
         if stamp.position and (junk := self._junk(step)):
-            return expected - junk, 0.0
+            return _Step(expected - junk)
         if stamp.position:
+            self._offset = offset
             missing = self._share(step, stamp.position) if not is_beyond else _estimate(frame)
-            return expected + missing, missing
+            return _Step(expected + missing, missing)
         is_preroll = frame.packet.timestamps and frame.packet.timestamps.discard  # for an edit
-        if (step < -_JUMP and not is_preroll) or (is_beyond and self._is_torn()):
+        is_behind = step < -(_OVERLAP if has_jumped else _JUMP)
+        if (is_behind and not is_preroll) or (is_beyond and self._is_torn()):
             # The sound's clock alone has jumped.
             self._offset = expected + _estimate(frame) - stamp.pts
-            return expected + _estimate(frame), _estimate(frame)
+            return _Step(expected + _estimate(frame), _estimate(frame))
         missing = 0.0
         if self._is_torn():
             missing = self._whole_frames(step)
-        elif not (has_jumped or is_beyond):
+        elif has_jumped and not is_beyond:
+            missing = self._frames_within(step)
+        elif not is_beyond:
             missing = self._missing(stamps, timeline)
         self._offset = offset
-        return expected + step, missing
+        return _Step(expected + step, missing, has_jumped and not self._is_torn())
 
     def _is_outlier(self, stamps: list[_Stamp]) -> bool:
         """Tell whether later timestamps contradict the first. A loss only ever makes them later."""
@@ -153,6 +167,8 @@ class Pacer:
         """Return how much is lost where whole frames lie on both sides of a step."""
         frame, last = self.upcoming[0], self._last
         assert last
+        if frame.packet.timestamps and frame.packet.timestamps.after_pause:
+            return 0.0
         # Only a step counts that every timestamp in sight has made, and none of the last did.
         lateness = [late for late in map(self._lateness, stamps) if late > -_JUMP]
         lowest = self._drift + min(lateness, default=0)
@@ -190,6 +206,10 @@ class Pacer:
         if whole <= 0 and seconds < _SPLICE:
             return 0.0
         return whole if abs(whole - seconds) < _ROUNDING + self._jitter() / 2 else seconds
+
+    def _frames_within(self, seconds: float) -> float:
+        duration = self._last.duration if self._last else 0
+        return max((seconds + _ROUNDING) // duration, 0) * duration if duration else 0.0
 
     def _in_frames(self, seconds: float) -> float:
         duration = self._last.duration if self._last else 0

@@ -1,5 +1,6 @@
 """Follow a track of sound in step with the video, as frames and the holes between them."""
 
+import logging
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
@@ -8,7 +9,7 @@ import numpy as np
 from av.stream import Stream
 
 from muse_video.audio import reservoir
-from muse_video.audio.coded import CodedFrame, Hole
+from muse_video.audio.coded import JUMP, LOST, CodedFrame, Hole
 from muse_video.audio.frame_check import Checker
 from muse_video.audio.pacing import LOOKAHEAD, Pacer
 from muse_video.audio.waveform import Coding, decode_frame, to_array
@@ -20,6 +21,7 @@ from muse_video.packet import Packet
 from muse_video.report import SoundGap
 from muse_video.timing.timeline import Timeline
 
+_log = logging.getLogger(__name__)
 _EMPTY = 3  # bytes; an Opus packet of no more is comfort noise, or digital silence
 _QUIET = 0.01  # RMS, -40 dBFS
 _REPEATS = 8  # CELT codes a frame's energy against that of the one before
@@ -36,6 +38,7 @@ class SoundTrack:
         self.has_time_to_fill = source.latency.seconds >= FILLS_SOUND
         self._hole: Hole | None = None  # one that may still grow
         self._holes: list[Hole] = []
+        self._offset: float | None = None  # of the last frame that was passed on
         self._has_dtx = False
 
     def start(self, timeline: Timeline) -> float | None:
@@ -57,16 +60,23 @@ class SoundTrack:
                 elif self._hole:
                     yield from self._resume(self._hole, item)
                 else:
+                    self._offset = item.offset
                     yield item
         if now is None and self._hole:
-            yield self._close(self._hole)
+            yield self._close(self._hole, self._offset)
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self, timeline: Timeline) -> Iterator[Finding]:
         """Yield what the track has shown, once it has ended."""
         index = self.stream.index
         for hole in self._holes:
             start, end = round(hole.time, 6), round(hole.time + hole.duration, 6)
-            yield SoundGap(index, start, end, hole.cause, hole.is_filled)
+            if hole.cause != JUMP or timeline.closes_outage(start, end):
+                cause = LOST if hole.cause == JUMP else hole.cause
+                in_input = timeline.input_span(start, end, hole.offsets)
+                yield SoundGap(index, start, end, cause, hole.is_filled, hole.not_filled, *in_input)
+            elif hole.not_filled:
+                where = f"audio track {index} keeps a hole at {start:.2f} s, where the clock jumps"
+                _log.warning("%s: %s", where, hole.not_filled)
         if self._checker.is_unchecked:
             codec = self.coding.codec
             yield Unchecked(f"the frames of audio track {index} ({codec}) cannot be verified")
@@ -91,6 +101,8 @@ class SoundTrack:
         if self._hole:
             self._hole.duration += more.duration
             self._hole.orphans = ()
+            if self._hole.cause == JUMP:
+                self._hole.cause = more.cause
         else:
             self._hole = more
 
@@ -107,11 +119,12 @@ class SoundTrack:
             hole.orphans += (frame.packet,)
             return
         else:
-            yield self._close(hole)
+            yield self._close(hole, frame.offset)
+        self._offset = frame.offset
         yield frame
 
-    def _close(self, hole: Hole) -> Hole:
-        self._hole = None
+    def _close(self, hole: Hole, offset: float | None) -> Hole:
+        self._hole, hole.offsets = None, (self._offset, offset)
         self._holes.append(hole)
         return hole
 

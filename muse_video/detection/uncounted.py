@@ -46,7 +46,8 @@ def with_missing_pictures(
             pts for each in islice(upcoming, LOOKAHEAD) if (pts := each.timestamps.pts) is not None
         ]
         pts = _credible(last, unit.timestamps.pts, stamps)
-        if unit.is_reference and pts is not None and last is not None and pts > last:
+        may_follow_loss = unit.is_reference and not unit.timestamps.after_pause
+        if may_follow_loss and pts is not None and last is not None and pts > last:
             missing = cadence.missing(
                 float(pts - last), [*map(float, (pts, *stamps))], unit.after_gap
             )

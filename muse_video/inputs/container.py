@@ -1,6 +1,5 @@
 """Read Packets with one of FFmpeg's demuxers."""
 
-from collections import deque
 from collections.abc import Container, Iterator
 from fractions import Fraction
 
@@ -12,11 +11,11 @@ from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.demuxer import Tracks, frames_in
 from muse_video.inputs.index_check import IndexCheck
 from muse_video.inputs.options import InputOptions
+from muse_video.inputs.repeats import Mark, digest_of, without_repeats
 from muse_video.inputs.video_track import choose_video, describe_video, has_flag, time_base_of
 from muse_video.packet import Packet, Timestamps
 
 _MAX_READ_ERRORS = 1000  # in a row; a demuxer that fails this often is not advancing
-_REMEMBERED = 8  # pictures, of which a repeat is recognised
 _PULLDOWN = 1, Fraction(3, 2), 2, 3  # frame periods for which a header can have a picture shown
 
 
@@ -34,9 +33,11 @@ class ContainerDemuxer:
         self._index_check = IndexCheck(stream, container, video, head)
 
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
-        container, video, index_check = self.tracks.container, self.tracks.video, self._index_check
+        return without_repeats(self._marked_packets(), self.tracks.video.index, self.findings)
+
+    def _marked_packets(self) -> Iterator[tuple[Packet, Mark | None]]:
+        container, index_check = self.tracks.container, self._index_check
         ticks = [time_base_of(each) for each in container.streams]
-        recent: deque[tuple[int | None, bytes]] = deque(maxlen=_REMEMBERED)
         after_gap: set[int] = set()  # the tracks whose next packet is
         failed = False
         for packet in _demux(container):
@@ -46,11 +47,7 @@ class ContainerDemuxer:
             if packet is None or not packet.size:
                 continue
             track, data = packet.stream_index, index_check.data_of(packet)
-            if track == video.index and packet.pts is not None and not packet.is_discard:
-                if (packet.pts, data) in recent:
-                    continue
-                recent.append((packet.pts, data))
-            yield Packet(
+            read = Packet(
                 track,
                 data,
                 self._timestamps(packet, ticks[track]),
@@ -58,9 +55,20 @@ class ContainerDemuxer:
                 packet.is_keyframe,
                 tuple((item.data_type, bytes(item)) for item in packet.iter_sidedata()),  # type: ignore[misc]
             )
+            yield read, self._mark(read, packet)
             after_gap.discard(track)
         if loss := index_check.broken(after_error=failed):
             self.findings.append(loss)
+
+    def _mark(self, packet: Packet, raw: av.Packet) -> Mark | None:
+        pts, dts, _, discard, *_ = packet.timestamps or Timestamps()
+        if pts is None:
+            return None
+        # Frames of silence that are shorter than a tick can be alike in all but their place.
+        is_sound = raw.stream.type == "audio" and (raw.duration or 0) > 1
+        is_unique = (is_sound or packet.track == self.tracks.video.index) and not discard
+        digest = digest_of(packet.track, float(pts), packet.data)
+        return Mark(float(pts if dts is None else dts), digest, is_unique)
 
     def _follows_gap(self, packet: av.Packet) -> bool:
         return packet.is_corrupt

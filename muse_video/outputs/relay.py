@@ -58,7 +58,7 @@ class _Cues(Relay):
 
     def due(self, now: Fraction | None, timeline: Timeline, lead: Fraction) -> Iterator[av.Packet]:
         while packet := self._next or self._packets.take():
-            pts, _, duration, _ = packet.timestamps or Timestamps()
+            pts, _, duration, *_ = packet.timestamps or Timestamps()
             near = self._end if now is None else now
             time = self._end if pts is None else timeline.place(pts, near)
             if now is not None and time > now:

@@ -11,11 +11,12 @@ import numpy as np
 from av.container import OutputContainer
 from av.stream import Stream
 
-from muse_video.audio.coded import LONGEST_FILL, CodedFrame, Hole
+from muse_video.audio.coded import LONGEST_FILL, TOO_LONG, CodedFrame, Hole
 from muse_video.audio.filling import FrameFiller, SampleFiller
 from muse_video.audio.track import SoundTrack
 from muse_video.audio.waveform import decode_frame, to_array, to_frame
 from muse_video.inputs.amr import AMR, FRAME_SECONDS
+from muse_video.inputs.latency import FILLS_SOUND
 from muse_video.inputs.video_track import time_base_of
 from muse_video.outputs.relay import PRIMING, CopiedStream, Relay
 from muse_video.packet import Packet, to_av_packet
@@ -49,7 +50,9 @@ class SoundRelay(Relay):
         for item in self.track.due(now, timeline):
             if self.track.has_time_to_fill:
                 yield from self._filler.feed(item)
-            elif not isinstance(item, Hole):
+            elif isinstance(item, Hole):
+                item.not_filled = f"that takes a latency of {FILLS_SOUND} s"
+            else:
                 yield item
         if now is None:
             yield from self._filler.flush()
@@ -145,7 +148,9 @@ class AudioConversion(SoundRelay):
 
     def _skip(self, hole: Hole) -> Iterator[av.Packet]:
         if self._taken is None or hole.duration > LONGEST_FILL:
+            hole.not_filled = "no sound comes before it" if self._taken is None else TOO_LONG
             return
+        hole.not_filled = None
         hole.is_filled, missing = True, round(hole.duration * self._rate)
         self._taken += missing
         overlap = self._frame_size if self._decoder.codec.lossy else 0

@@ -98,6 +98,9 @@ class Scheduler:
             return self._estimate(last, since, picture, upcoming)
         if time - since < 1.5 * self._cadence.period():
             return time, 0
+        if picture.unit.timestamps.after_pause:
+            self._note_hole(since, time - since, lost=False)
+            return time, 0
         steps = _steps(last, picture)
         nearby = [last, picture, *upcoming[:4]]
         proven = any(p.unit.after_gap or p.frame.cause == MISSING for p in nearby)
@@ -135,7 +138,7 @@ class Scheduler:
                 return None if self._is_overtaken(since, time, later) else time
             if picture.unit.missing or (later and self._follows(since, later[0])):
                 return None
-            if later and time > since:
+            if later and 0 < time - since <= LONGEST_PERIOD:
                 self._note_hole(since, time - since, lost=picture.unit.after_gap)
         self._offset = expected - pts  # the clock has jumped
         return expected

@@ -112,11 +112,16 @@ def test_a_recording_may_start_and_stop_within_a_frame():
     assert_untouched(cut, frames_of(clean)[2:-1])
 
 
-def test_recordings_may_be_joined():
+def test_recordings_may_be_joined_and_the_sound_is_padded_to_stay_in_sync():
     one = record("one.ts", AAC, edit=without(1.4, 2), picture_time=lambda time: time + 0.04)
     other = record("other.ts", AAC._replace(bit_rate=64000))
     Path("in.ts").write_bytes(one.read_bytes() + other.read_bytes())
-    assert_untouched("in.ts", frames_of(one) + frames_of(other))
+    report, output = repair("in.ts")
+    found, before, after = frames_of(output), frames_of(one), frames_of(other)
+    assert not report.is_damaged
+    assert (found[: len(before)], found[-len(after) :]) == (before, after)
+    assert len(found) == pytest.approx(2 * len(after), abs=3)
+    assert not mv.scan(output).is_damaged
 
 
 def wrong_crc(frame):

@@ -1,19 +1,25 @@
 """Follow the continuity_counter of one PID: undo repeats and swaps, and find the gaps."""
 
 import zlib
-from collections import deque
+from collections import Counter, deque
 from itertools import pairwise
 
 import numpy as np
 
-from muse_video.inputs.mpegts.sync import PACKET, has_clear_payload, payload_of, starts_payload_unit
+from muse_video.inputs.mpegts.pes import decoding_time_field
+from muse_video.inputs.mpegts.sync import (
+    NO_PACKETS,
+    announces_discontinuity,
+    has_clear_payload,
+    payload_of,
+    starts_payload_unit,
+)
 
 _HISTORY = 2048  # packets, of which a repeat is recognised
 _LOOKAHEAD = 256  # packets, within which a late datagram is found
 _MAX_LATE = 16  # packets; a datagram has 7
-_UNCOUNTED_REPEATS = 16, 32, 48, 64  # packets, after which the counter is where it was
+_MAX_LAGS = 8  # at which a repeat that the counter cannot show is looked for
 _MAX_RUNS = 6  # that are put back in order at once
-_NO_PACKETS = np.empty((0, PACKET), np.uint8)
 
 
 class Continuity:
@@ -21,17 +27,32 @@ class Continuity:
         self._counts = False  # some muxers leave the counter alone
         self._announced = False  # by a packet without payload
         self._excused: deque[bytes] = deque(maxlen=16)
-        self._history = _NO_PACKETS
-        self._held = _NO_PACKETS  # from a discontinuity on, until more show what it is
+        self._history = NO_PACKETS
+        self._held = NO_PACKETS  # from a discontinuity on, until more show what it is
+        self._may_restart = False
+        self.repeats: dict[int, int] = {}  # how many the last `check` dropped before each row
+
+    @property
+    def last(self) -> np.ndarray:
+        """The last packet, as an array of at most one."""
+        return self._history[-1:]
+
+    def restart(self, is_whole: bool) -> None:
+        """Expect a new source, which counts on its own. `is_whole` tells how the last one ended."""
+        self._history, self._may_restart = self.last, is_whole
 
     def check(self, packets: np.ndarray, flush: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return the packets that are due, in the order sent, and how many were lost before each.
 
         The counter has four bits, so a loss may be larger by any multiple of 16.
         """
-        packets = self._with_payload(packets)
+        packets, self.repeats = self._with_payload(packets), {}
+        if self._may_restart and len(packets):
+            self._may_restart = False
+            if starts_payload_unit(packets[:1])[0]:
+                self._history = NO_PACKETS
         fresh = 0 if flush else len(packets)  # none is held twice
-        pending, self._held = np.concatenate((self._held, packets)), _NO_PACKETS
+        pending, self._held = np.concatenate((self._held, packets)), NO_PACKETS
         self._counts = self._counts or bool(
             (np.diff(np.append(self._history[-1:, 3], pending[:, 3])) & 0x0F).any()
         )
@@ -43,6 +64,8 @@ class Continuity:
                 self._held = pending
                 break
             if repeated := self._repeated(pending):
+                if repeated > 1 or pending[0, 3] != self._history[-1, 3]:  # no mere duplicate
+                    self.repeats[len(self._history) - start] = repeated
                 pending = pending[repeated:]
             elif (restored := self._reordered(pending)) is not None:
                 pending = restored
@@ -68,7 +91,7 @@ class Continuity:
     def _with_payload(self, packets: np.ndarray) -> np.ndarray:
         """Leave out the others, and note the packets that their discontinuity_indicator is for."""
         usable = has_clear_payload(packets)
-        bare = (packets[:, 3] & 0x10 == 0) & _announces(packets)
+        bare = (packets[:, 3] & 0x10 == 0) & announces_discontinuity(packets)
         self._excused += [row.tobytes() for row in packets[usable][:1] if self._announced]
         self._announced &= not usable.any()
         for row in np.flatnonzero(bare):
@@ -83,8 +106,8 @@ class Continuity:
         breaks = _breaks(np.concatenate((self._history[-1:], pending))) - known
         count = int(breaks[0]) if len(breaks) else len(pending)
         joined = np.concatenate((self._history, pending[:count]))
-        for lag in _UNCOUNTED_REPEATS:
-            first = len(self._history)
+        first = len(self._history)
+        for lag in _lags(joined, first) if count else ():
             count = _first_repeat(joined[: first + count], first, lag) - first
         self._history = joined[: len(self._history) + count]
         return pending[count:]
@@ -122,12 +145,19 @@ def _continues(packet: np.ndarray, following: np.ndarray) -> bool:
 
 def _breaks(packets: np.ndarray) -> np.ndarray:
     """Return the rows at which the counter jumps without a discontinuity_indicator."""
-    return np.flatnonzero((np.diff(packets[:, 3]) & 0x0F != 1) & ~_announces(packets[1:])) + 1
+    return (
+        np.flatnonzero((np.diff(packets[:, 3]) & 0x0F != 1) & ~announces_discontinuity(packets[1:]))
+        + 1
+    )
 
 
-def _announces(packets: np.ndarray) -> np.ndarray:
-    """Tell which packets set the discontinuity_indicator."""
-    return np.asarray((packets[:, 3] & 0x20 > 0) & (packets[:, 4] > 0) & (packets[:, 5] >= 0x80))
+def _lags(packets: np.ndarray, first: int) -> list[int]:
+    """Return the commonest distances, in whole rounds of the counter, at which rows come again."""
+    keys = np.ascontiguousarray(packets[:, -8:]).view(np.uint64)[:, 0] ^ packets[:, 3]
+    order = np.argsort(keys, kind="stable")
+    earlier, later = order[:-1], order[1:]
+    lags = (later - earlier)[(keys[earlier] == keys[later]) & (later >= first)]
+    return [lag for lag, _ in Counter(lags[lags % 16 == 0].tolist()).most_common(_MAX_LAGS)]
 
 
 def _first_repeat(packets: np.ndarray, first: int, lag: int) -> int:
@@ -156,10 +186,8 @@ def _is_later(packets: np.ndarray, others: np.ndarray) -> bool:
 
 
 def _coded_dts(packet: np.ndarray) -> int:
-    """Return a PES header's DTS, or its PTS in lieu of one, with the marker bits left in."""
-    header = payload_of(packet.tobytes())
-    field = header[14:19] if header[7] & 0x40 else header[9:14]
-    return int.from_bytes(field) % (1 << 36)
+    """Return it with the marker bits left in."""
+    return int.from_bytes(decoding_time_field(payload_of(packet.tobytes())) or b"") % (1 << 36)
 
 
 def _has_pts(packet: np.ndarray) -> bool:

@@ -7,9 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_video.inputs.mpegts.sync import has_clear_payload, payload_of, pids, starts_payload_unit
+from muse_video.inputs.mpegts.sync import (
+    PAT_PID,
+    has_clear_payload,
+    payload_of,
+    pids,
+    starts_payload_unit,
+)
 
-_PAT_PID = 0
 _PAT, _PMT = 0, 2  # table_id
 _PRIVATE_DATA = 6  # a stream_type, which one of these descriptors then explains
 _IDENTIFYING_TAGS = {0x56, 0x59, 0x6A, 0x7A, 0x7B, 0x7F}
@@ -19,6 +24,7 @@ _REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 class Programme(NamedTuple):
     number: int
     streams: dict[int, tuple[int, ...]]  # for each PID, its stream_type and identifying tags
+    pcr_pid: int | None = None
 
     def successors(self, later: "Programme") -> dict[int, int]:
         """Return the PID in which each of this programme's streams goes on, if it does."""
@@ -35,22 +41,24 @@ class Programme(NamedTuple):
         """Return a later PMT with the streams that it drops, since they may come back."""
         moved = self.successors(later)
         dropped = {pid: kind for pid, kind in self.streams.items() if pid not in moved}
-        return Programme(later.number, dropped | later.streams)
+        return later._replace(streams=dropped | later.streams)
 
 
 class Tables:
     """Follows the tables of a transport stream."""
 
     def __init__(self) -> None:
-        self._listed: dict[int, int] = {}  # the latest PAT: each programme's PMT PID
-        self._pids = {_PAT_PID}
+        self._listed: dict[int, set[int]] = {}  # the programmes in each section of the latest PAT
+        self._pat_sections = 1
+        self._pids = {PAT_PID}
         self._partial: dict[int, bytes] = {}
-        self._latest: dict[tuple[int, bytes], bytes] = {}  # by table_id and its extension
+        self._latest: dict[tuple[int, bytes, int], bytes] = {}  # by table and section_number
 
     def replaces(self, table: Programme, programme: Programme) -> bool:
         """Tell whether a PMT is a programme's own, or that of the only one left."""
-        numbers = self._listed.keys() - {0}  # which is the network's table
-        return table.number == programme.number or numbers == {table.number}
+        numbers = set().union(*self._listed.values()) - {0}  # which is the network's table
+        is_only = numbers == {table.number} and len(self._listed) == self._pat_sections
+        return table.number == programme.number or is_only
 
     def read(self, packets: np.ndarray) -> Iterator[tuple[int, Programme]]:
         """Yield each PMT that is new or has changed, with the row of the packet that ends it."""
@@ -87,19 +95,28 @@ class Tables:
             self._partial[pid] = b"" if data.startswith(b"\xff") else data
 
     def _read_section(self, section: bytes) -> Programme | None:
-        table_id, extension = section[0], section[3:5]
-        if len(section) < 12 or self._latest.get((table_id, extension)) == section:
+        if len(section) < 12:
+            return None
+        table_id, extension, section_number = section[0], section[3:5], section[6]
+        if self._latest.get(key := (table_id, extension, section_number)) == section:
             return None
         current_next_indicator = section[5] & 1
         if not current_next_indicator or not _crc_holds(section):
             return None
         if table_id == _PAT:
-            entries = range(8, len(section) - 4, 4)
-            self._listed = {_field(section, at, 16): _field(section, at + 2, 13) for at in entries}
-            self._pids.update(self._listed.values())
-            self._latest.clear()
-        self._latest[table_id, extension] = section
+            self._read_pat(section)
+        self._latest[key] = section
         return _read_pmt(section) if table_id == _PMT else None
+
+    def _read_pat(self, section: bytes) -> None:
+        section_number, last_section_number = section[6:8]
+        if section_number in self._listed or last_section_number + 1 != self._pat_sections:
+            self._listed.clear()  # it is a new table
+            self._latest.clear()
+        entries = range(8, len(section) - 4, 4)
+        self._listed[section_number] = {_field(section, at, 16) for at in entries}
+        self._pat_sections = last_section_number + 1
+        self._pids.update(_field(section, at + 2, 13) for at in entries)
 
 
 def _read_pmt(section: bytes) -> Programme:
@@ -111,7 +128,7 @@ def _read_pmt(section: bytes) -> Programme:
         tags = _IDENTIFYING_TAGS.intersection(_tags(descriptors))
         streams[pid] = (stream_type, *sorted(tags if stream_type == _PRIVATE_DATA else ()))
         at += 5 + len(descriptors)
-    return Programme(_field(section, 3, 16), streams)
+    return Programme(_field(section, 3, 16), streams, _field(section, 8, 13))
 
 
 def _tags(descriptors: bytes) -> Iterator[int]:

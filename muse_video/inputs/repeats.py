@@ -1,0 +1,188 @@
+"""Find the stretches of an input that come a second time, however long they are."""
+
+import pickle
+import tempfile
+import zlib
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from muse_video.findings import Finding, Repeated
+from muse_video.packet import Packet
+
+Item = TypeVar("Item")
+
+_JUMP = 1.0  # seconds from one picture to the next, at which the clock may be another
+_MOST_UNKNOWN = 8  # pictures in a row, that damage to one of the two copies can explain
+_HELD_IN_MEMORY = 1 << 23  # bytes
+_CHUNK, _CHUNKS = 4096, 1024  # 32 MB of digests, for 16 hours of video and sound
+
+
+class Mark(NamedTuple):
+    """What an item is known by.
+
+    Attributes:
+        time: In seconds. That of a picture rises in decoding order.
+        is_unique: No intact track holds it twice.
+    """
+
+    time: float
+    digest: int
+    is_unique: bool = True
+
+
+@dataclass(slots=True)
+class Entry(Generic[Item]):
+    """Without a mark, it goes with the last entry of its track."""
+
+    item: Item
+    track: int
+    mark: Mark | None
+    is_repeat: bool = False
+
+
+class RepeatFinder(Generic[Item]):
+    """Passes entries on in their order, with `is_repeat` set.
+
+    A sender that restarts can send the same bytes with the same timestamps, such as a test card or
+    silence. So from a known entry on, all wait until the video goes on from where it had been.
+    """
+
+    def __init__(self, video: int) -> None:
+        self._video = video
+        self._history = _History()
+        self._latest: Mark | None = None  # of the last picture that is no repeat
+        self._has_gone_back = False  # the last jump of the clock did
+        self._suspect: _Suspect[Item] | None = None
+        self._in_repeat: dict[int, bool] = {}  # by track
+
+    def feed(self, entry: Entry[Item]) -> Iterator[Entry[Item]]:
+        mark = entry.mark
+        is_known = mark is not None and mark in self._history
+        if not self._suspect and mark and is_known and mark.is_unique:
+            self._suspect = _Suspect()
+        if not (suspect := self._suspect):
+            yield self._passed(entry, is_repeat=False)
+            return
+        suspect.add(entry, is_known)
+        if not (mark and self._latest and entry.track == self._video):
+            return
+        if mark == self._latest or (not is_known and mark.time > self._latest.time):
+            suspect.pictures[True] += is_known
+            yield from self.flush()
+            return
+        suspect.pictures[is_known] += 1
+        suspect.unknown_run = 0 if is_known else suspect.unknown_run + 1
+        if suspect.unknown_run > _MOST_UNKNOWN:
+            yield from self._settle(is_repeat=False)
+
+    def flush(self) -> Iterator[Entry[Item]]:
+        if suspect := self._suspect:
+            yield from self._settle(suspect.pictures[True] >= suspect.pictures[False])
+
+    def _settle(self, is_repeat: bool) -> Iterator[Entry[Item]]:
+        suspect, self._suspect = self._suspect, None
+        assert suspect
+        if not is_repeat:
+            self._history = _History()
+        for number, entry in enumerate(suspect.entries()):
+            yield self._passed(entry, is_repeat and suspect.spans(entry.track, number))
+
+    def _passed(self, entry: Entry[Item], is_repeat: bool) -> Entry[Item]:
+        if entry.mark:
+            self._in_repeat[entry.track] = is_repeat
+        entry.is_repeat = self._in_repeat.get(entry.track, False)
+        if entry.mark and not is_repeat:
+            if entry.track == self._video:
+                self._follow_clock(entry.mark)
+            self._history.add(entry.mark)
+        return entry
+
+    def _follow_clock(self, picture: Mark) -> None:
+        """An advert that is shown twice is no repeat, so only the present clock is remembered."""
+        step = picture.time - self._latest.time if self._latest else 0
+        if step < -_JUMP or (step > _JUMP and self._has_gone_back):
+            self._history, self._has_gone_back = _History(), step < 0
+        self._latest = picture
+
+
+class _Suspect(Generic[Item]):
+    """Entries that may be a repeat. Many wait in a temporary file."""
+
+    def __init__(self) -> None:
+        self.pictures: Counter[bool] = Counter()  # by whether they are known
+        self.unknown_run = 0
+        self._file = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY)  # noqa: SIM115
+        self._count = 0
+        self._known: dict[int, range] = {}  # by track, from its first known entry to its last
+
+    def add(self, entry: Entry[Item], is_known: bool) -> None:
+        pickle.dump(entry, self._file)
+        if is_known:
+            first = self._known[entry.track].start if entry.track in self._known else self._count
+            self._known[entry.track] = range(first, self._count + 1)
+        self._count += 1
+
+    def spans(self, track: int, number: int) -> bool:
+        return number in self._known.get(track, ())
+
+    def entries(self) -> Iterator[Entry[Item]]:
+        with self._file:
+            self._file.seek(0)
+            for _ in range(self._count):
+                yield pickle.load(self._file)
+
+
+class _History:
+    """A set of marks, in eight bytes each."""
+
+    def __init__(self) -> None:
+        self._recent: dict[int, float] = {}  # each digest's time
+        self._chunks: deque[tuple[float, float, np.ndarray]] = deque(maxlen=_CHUNKS)
+
+    def add(self, mark: Mark) -> None:
+        self._recent[mark.digest] = mark.time
+        if len(self._recent) == _CHUNK:
+            times = self._recent.values()
+            self._chunks.append((min(times), max(times), np.array(list(self._recent), np.int64)))
+            self._recent = {}
+
+    def __contains__(self, mark: Mark) -> bool:
+        time, digest, _ = mark
+        return digest in self._recent or any(
+            digest in digests for first, last, digests in self._chunks if first <= time <= last
+        )
+
+
+def digest_of(track: int, pts: float, data: bytes) -> int:
+    return hash((track, pts, len(data), zlib.crc32(data)))
+
+
+def without_repeats(
+    packets: Iterable[tuple[Packet, Mark | None]], video: int, findings: list[Finding]
+) -> Iterator[Packet]:
+    """Drop repeats from whole frames of any tracks, and add each to the `findings`."""
+    pts, frames, size = None, 0, 0
+    for entry in _entries(packets, video):
+        packet, is_video = entry.item, entry.track == video
+        if entry.is_repeat:
+            frames, size = frames + is_video, size + len(packet.data)
+            continue
+        if is_video and size:
+            findings.append(Repeated(pts, frames, size))
+            frames = size = 0
+        if is_video and packet.timestamps and packet.timestamps.pts is not None:
+            pts = packet.timestamps.pts
+        yield packet
+    if size:
+        findings.append(Repeated(pts, frames, size))
+
+
+def _entries(packets: Iterable[tuple[Packet, Mark | None]], video: int) -> Iterator[Entry[Packet]]:
+    finder = RepeatFinder[Packet](video)
+    for packet, mark in packets:
+        yield from finder.feed(Entry(packet, packet.track, mark))
+    yield from finder.flush()
