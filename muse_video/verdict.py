@@ -1,10 +1,12 @@
 """A report's result in a few words."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from muse_video.report import Gap, Recovery, Repeat, Report, RtpStream, SoundGap
+    from muse_video.report import Gap, Incident, Recovery, Repeat, Report, RtpStream, SoundGap
 
 _LISTED_RANGES = 3
 
@@ -13,7 +15,7 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def verdict(report: "Report", damaged: str) -> str:
+def verdict(report: Report, damaged: str) -> str:
     """`damaged` tells of the damaged frames, and is used if there are any."""
     parts = _recovery(report.recovery, is_done=bool(report.output)) if report.recovery else []
     if report.damaged_frames:
@@ -34,7 +36,7 @@ def verdict(report: "Report", damaged: str) -> str:
     return "; ".join([", ".join(parts), *map(_packets, report.rtp_streams)])
 
 
-def absences(gaps: "list[Gap]") -> list[str]:
+def absences(gaps: list[Gap]) -> list[str]:
     """Tell of the video that is lost and not rebuilt, cause by cause."""
     parts = []
     for cause in dict.fromkeys(gap.cause for gap in gaps if gap.is_loss):
@@ -46,18 +48,36 @@ def absences(gaps: "list[Gap]") -> list[str]:
     return parts
 
 
-def _closed(gaps: "list[Gap]") -> str:
+def remarks(found: Incident | Gap | SoundGap) -> str:
+    """Return what to add to a cause: what became of the stretch, and where the input has it."""
+    parts = ["closed up"] if getattr(found, "closed", False) else []
+    if getattr(found, "filled", False):
+        parts.append("filled")
+    elif reason := getattr(found, "not_filled", None):
+        parts.append(f"not filled: {reason}")
+    if found.input_start is not None:
+        parts.append(f"{found.input_start:.2f} to {found.input_end:.2f} s in the input")
+    return "".join(f"; {part}" for part in parts)
+
+
+def repeated(repeat: Repeat) -> str:
+    amount = count(repeat.frames, "frame") if repeat.frames else count(repeat.size, "byte")
+    place = "" if repeat.input_time is None else f"; {repeat.input_time:.2f} s in the input"
+    return f"a repeat of {amount}{place}"
+
+
+def _closed(gaps: list[Gap]) -> str:
     seconds = sum(gap.seconds for gap in gaps if gap.closed)
     return f"; {seconds:.1f} s closed up" if seconds else ""
 
 
-def _repeats(repeats: "list[Repeat]", is_done: bool) -> str:
+def _repeats(repeats: list[Repeat], is_done: bool) -> str:
     frames, size = sum(each.frames for each in repeats), sum(each.size for each in repeats)
     amount = count(frames, "frame") if frames else count(size, "byte")
     return f"{count(len(repeats), 'repeat')} of {amount}{' dropped' * is_done}"
 
 
-def _packets(stream: "RtpStream") -> str:
+def _packets(stream: RtpStream) -> str:
     parts = [f"{count(stream.received, 'packet')} received", f"{stream.lost} lost"]
     if stream.lost:
         parts += [f"{stream.recovered} recovered", f"longest burst {stream.longest_burst}"]
@@ -66,7 +86,7 @@ def _packets(stream: "RtpStream") -> str:
     return f"{stream.name}: {', '.join(parts)}"
 
 
-def _recovery(found: "Recovery", is_done: bool) -> list[str]:
+def _recovery(found: Recovery, is_done: bool) -> list[str]:
     rebuilt = " and ".join(found.rebuilt)
     rebuilt += f" using {Path(found.like).name}" if found.like else ""
     amount = f"{found.video_seconds:.1f} s of video and {found.sound_seconds:.1f} s of sound"
@@ -84,14 +104,14 @@ def _recovery(found: "Recovery", is_done: bool) -> list[str]:
     return parts
 
 
-def _sound(gaps: "list[SoundGap]") -> str:
+def _sound(gaps: list[SoundGap]) -> str:
     seconds, filled = sum(gap.end - gap.start for gap in gaps), sum(gap.filled for gap in gaps)
     words = f"{seconds:.2f} s of sound lost in {count(len(gaps), 'gap')}"
     if (tracks := len({gap.track for gap in gaps})) > 1:
         words += f" on {tracks} tracks"
     if filled == len(gaps):
         return f"{words} (filled)"
-    remarks = [f"{filled} filled"] if filled else []
+    outcomes = [f"{filled} filled"] if filled else []
     if reasons := dict.fromkeys(gap.not_filled for gap in gaps if gap.not_filled):
-        remarks.append(f"{len(gaps) - filled} not filled: {', or '.join(reasons)}")
-    return f"{words} ({'; '.join(remarks)})" if remarks else words
+        outcomes.append(f"{len(gaps) - filled} not filled: {', or '.join(reasons)}")
+    return f"{words} ({'; '.join(outcomes)})" if outcomes else words
