@@ -157,12 +157,14 @@ class Timeline:
         """Return the stretches without pictures. All pictures must have been added."""
         period, runs = self._last.cadence.exact_period, list[_Run]()
         timed = [(self.time_of(pts), cause, frames) for cause, pts, frames in losses]
+        if early := [frames for _, cause, frames in timed if cause == LATE_START]:
+            runs.append(_Run(-sum(early) * period, Fraction(0), sum(early), LATE_START))
         for time, cause, frames in sorted(timed):
-            if cause == UNREADABLE and self._is_accounted_for(time, period):
+            if cause == LATE_START or (
+                cause == UNREADABLE and self._is_accounted_for(time, period)
+            ):
                 continue
             run = _Run(time, time + frames * period, frames, cause)
-            if cause == LATE_START:  # it lies before the first picture
-                run = _Run(-frames * period, Fraction(0), frames, cause)
             if runs and runs[-1].cause == cause and time < runs[-1].end + period:
                 earlier = runs.pop()
                 run = run._replace(start=earlier.start, frames=earlier.frames + frames)
