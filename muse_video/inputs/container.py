@@ -28,7 +28,9 @@ class ContainerDemuxer:
         video = describe_video(chosen, options, framed=True)
         companions = [each for each in container.streams if each is not chosen]
         expected = chosen.frames or frames_in(container, video)
-        self.tracks = Tracks(container, container.format.name, video, companions, expected)
+        self.tracks = Tracks(
+            container, container.format.name, video, companions, expected, head, stream
+        )
         self.findings: list[Finding] = []
         self._index_check = IndexCheck(stream, container, video, head)
 

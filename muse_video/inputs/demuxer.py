@@ -33,7 +33,6 @@ class Tracks(NamedTuple):
     video: VideoTrack
     companions: Sequence[Stream] = ()
     expected_frames: int | None = None
-    other_programmes: int = 0
     head: bytes = b""
     stream: ByteStream | None = None
     services: Sequence[Service] = ()

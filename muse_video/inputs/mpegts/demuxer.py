@@ -10,8 +10,10 @@ from muse_video.inputs import probe
 from muse_video.inputs.demuxer import Tracks, frames_in
 from muse_video.inputs.junk import Junk
 from muse_video.inputs.latency import Latency
+from muse_video.inputs.mpegts.opaque import OPAQUE, OpaqueReader
 from muse_video.inputs.mpegts.programme import ProgrammeReader
 from muse_video.inputs.mpegts.psi import Programme, Tables
+from muse_video.inputs.mpegts.services import announce, read_services
 from muse_video.inputs.mpegts.sync import ends_within_packet, read_packets
 from muse_video.inputs.mpegts.track import Track
 from muse_video.inputs.options import InputOptions
@@ -41,14 +43,17 @@ class TransportDemuxer:
         programmes, later_pids = _survey(head)
         container = probe.open_transport_stream(path, head)
         streams = [stream for stream in container.streams if stream.id not in later_pids]
-        self._video = chosen = choose_video(path, streams, options.video)
+        services = read_services(read_packets(_blocks_of(head)))
+        self._video = chosen = choose_video(path, streams, options.video, services)
         self._programme = own = next((p for p in programmes if chosen.id in p.streams), None)
         others = [stream for stream in streams if stream is not chosen]
         companions = [stream for stream in others if not own or stream.id in own.streams]
         video = describe_video(chosen, options, framed=False)
         expected = frames_in(container, video, size / len(head))
-        other_videos = sum(s.type == "video" and s not in companions for s in others)
-        self.tracks = Tracks(container, "mpegts", video, companions, expected, other_videos)
+        service = next((each for each in services if chosen.id in each.components), None)
+        self.tracks = Tracks(
+            container, "mpegts", video, companions, expected, head, None, services, service
+        )
         self.findings, self._latency = findings, latency
         self._all_blocks = chain(_blocks_of(head), filter(None, blocks))
 
@@ -56,7 +61,9 @@ class TransportDemuxer:
         """Yield the video's bytes, and the frames of the companions."""
         companions = [stream for stream in self.tracks.companions if stream.index in wanted]
         period, is_live = float(1 / self.tracks.video.rate), self._latency.is_bounded
-        reader = ProgrammeReader(self._video, companions, period, is_live, self.findings)
+        opaque = OpaqueReader(self.tracks) if OPAQUE in wanted else None
+        reader = ProgrammeReader(self._video, companions, period, is_live, self.findings, opaque)
+        announce(self.tracks.service, self.tracks.services)
         tables, programme, junk = Tables(), self._programme, Junk()
         for packets in read_packets(self._blocks(), junk.add):
             if junk.is_zeroed:

@@ -14,6 +14,7 @@ from muse_video.findings import (
     Repeated,
     Unchecked,
 )
+from muse_video.inputs.mpegts.opaque import OpaqueReader
 from muse_video.inputs.mpegts.pes import Clock
 from muse_video.inputs.mpegts.pieces import Cutter, Piece, RepeatRemover
 from muse_video.inputs.mpegts.sync import NO_PACKETS, PACKET
@@ -32,9 +33,10 @@ class ProgrammeReader:
         period: float,
         is_live: bool,
         findings: list[Finding],
+        opaque: OpaqueReader | None = None,
     ) -> None:
         """A stream that `is_live` cannot wait for a long repeat to end."""
-        self._clock, self._findings = Clock(), findings
+        self._clock, self._findings, self._opaque = Clock(), findings, opaque
         self._video = Track(video, self._clock)
         self.tracks = [*(FramedTrack(stream, self._clock) for stream in companions), self._video]
         self._cutter, self._time_bases = Cutter(), TimeBases(period)
@@ -77,13 +79,18 @@ class ProgrammeReader:
         yield from self.read(NO_PACKETS, None, flush=True)
         for track in self.tracks:
             yield from self._noting_repeats(track, track.flush())
+        if self._opaque:
+            yield from self._opaque.flush()
         self._findings += self._unusable()
 
     def _deliver(self, batch: list[np.ndarray]) -> Iterator[Packet]:
         packets = np.concatenate([NO_PACKETS, *batch])
         batch.clear()
         for track in self.tracks if len(packets) else ():
-            yield from self._noting_repeats(track, track.read(packets))
+            read = list(self._noting_repeats(track, track.read(packets)))
+            if self._opaque and track is self._video:
+                yield from self._opaque.read(packets, track.pid, read)
+            yield from read
 
     def _noting_repeats(self, track: Track, packets: Iterable[Packet]) -> Iterator[Packet]:
         yield from packets
