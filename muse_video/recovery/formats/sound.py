@@ -5,17 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from muse_video.inputs import syncframes
 from muse_video.recovery.formats.trial import decoded, strict_decoder
 from muse_video.recovery.guessing.aac import guess_config
+from muse_video.recovery.guessing.pcm import guess_pcm
 
 FRAMES_TRIED = 64
 _MOST = 0.8  # of the frames, since some may be damaged
 _SAMPLE_RATES = 48000, 44100, 32000, 16000, 8000, 22050, 24000, 11025, 12000, 96000, 88200
-_PCM_BYTES = 1 << 18
-_SMOOTH = 0.1  # the mean step from sample to sample, of the full range; noise has a third
+_TRIED_BYTES = 1 << 18
 _AAC_SAMPLES, _OPUS_RATE = 1024, 48000
 # By FFmpeg's name: the name for people, Matroska's, and the wFormatTag.
 _NAMES = {
@@ -71,7 +69,7 @@ def sound_formats(frames: Sequence[bytes]) -> list[SoundFormat]:
 
 
 def _with_sync_words(chunks: Sequence[bytes]) -> list[SoundFormat]:
-    data = b"".join(chunks)[:_PCM_BYTES]
+    data = b"".join(chunks)[:_TRIED_BYTES]
     for syntax in (syncframes.SYNTAXES[name] for name in ("mp3", "ac3", "aac")):
         frames = _chained_frames(data, syntax)
         if sum(map(len, frames)) < _MOST * len(data) or not (header := syntax.header(frames[0])):
@@ -113,26 +111,13 @@ def _aac(frames: Sequence[bytes]) -> list[SoundFormat]:
 
 
 def _pcm(chunks: Sequence[bytes]) -> list[SoundFormat]:
-    for width in (1, 2, 3):
-        whole = b"".join(chunk for chunk in chunks if len(chunk) % width == 0)[: _PCM_BYTES * width]
-        if len(whole) < 64 * width:
-            continue
-        # The top two bytes tell enough. Only samples of one byte are unsigned.
-        columns = np.frombuffer(whole, np.uint8).reshape(-1, width)
-        if width == 1:
-            values = columns[:, 0] / 256 - 0.5
-        else:
-            values = columns[:, -1].view(np.int8) / 256 + columns[:, -2] / 65536
-        near, far = np.abs(values[1:] - values[:-1]), np.abs(values[2:] - values[:-2]).mean()
-        if min(near.mean(), far) < _SMOOTH and abs(values.mean()) < _SMOOTH / 2:
-            # In stereo, a sample is nearer to its channel's last, or the channels are alike.
-            is_stereo = far < near.mean() or near[::2].mean() <= near[1::2].mean() / 2
-            channels = 1 + bool(is_stereo)
-            return [
-                SoundFormat("pcm", rate, channels, 0, rate * channels * width, 8 * width)
-                for rate in _SAMPLE_RATES
-            ]
-    return []
+    if not (found := guess_pcm(chunks)) or found.is_big_endian:
+        return []
+    frame_bytes = found.channels * found.bits // 8
+    return [
+        SoundFormat("pcm", rate, found.channels, 0, rate * frame_bytes, found.bits)
+        for rate in _SAMPLE_RATES
+    ]
 
 
 def _opus(frames: Sequence[bytes]) -> list[SoundFormat]:

@@ -14,6 +14,7 @@ _PATTERN_BYTES = 8
 _FIRST_BLOCK, _LARGEST_BLOCK = 1 << 11, 1 << 20
 _MOST_UNITS = 1024  # in a sample
 _FIRST_BYTES = 32  # of a unit, in which three zeros give away quiet PCM and telemetry
+_SMOOTH_BYTES, _SMOOTH_STEP = 48, 32  # of PCM, and the most that its top bytes change by
 
 
 class Candidate(NamedTuple):
@@ -25,6 +26,7 @@ class Candidate(NamedTuple):
     kind: bytes  # the first bytes of its first unit and its first slice
     is_key: bool
     is_cut: bool  # by the end of the range
+    may_be_pcm: bool  # its slice is too short to tell
     first: Any = None
     last: Any = None
     parser: Parser | None = None  # with any parameter sets that it holds
@@ -63,14 +65,16 @@ def candidate_at(
                 if not _read(parser, unit):
                     break
         elif length > 2 and (is_first := syntax.first_slice.match(head)) and not found:
+            is_smooth = _is_smooth(head[:_SMOOTH_BYTES])
+            if is_smooth and length >= _SMOOTH_BYTES:
+                break
             header = parser and _read(parser, unit)
             if parser and (not header or isinstance(header, Role)):
                 break
             kind = data[start + LENGTH_SIZE : start + LENGTH_SIZE + 1] + unit[:1]
             is_key = bool(syntax.key_slice.match(head))
-            found = Candidate(
-                start, min(after, end), count, kind, is_key, after > end, header, header, parser
-            )
+            found = Candidate(start, min(after, end), count, kind, is_key, after > end, is_smooth)
+            found = found._replace(first=header, last=header, parser=parser)
         elif found and length > 2 and (is_first or syntax.later_slice.match(head)):
             header = parser and _read(parser, unit)
             if not _continues(syntax, found, header, unit, bool(is_first)):
@@ -82,6 +86,16 @@ def candidate_at(
             break
         at = after
     return found
+
+
+def _is_smooth(head: bytes) -> bool:
+    """PCM often reads as a length and a header, but its top bytes go smoothly through them."""
+    values = memoryview(head).cast("b")
+    tops = (values[first::width] for width in (2, 3) for first in range(width))
+    return any(
+        all(abs(b - a) <= _SMOOTH_STEP for a, b in zip(each, each[2:], strict=False))  # in stereo
+        for each in tops
+    )
 
 
 def _read(parser: Parser, unit: bytes) -> Any:

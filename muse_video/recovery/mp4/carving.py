@@ -19,6 +19,8 @@ _TRIED_GAPS, _TRIED_BYTES = 48, 1 << 14  # on which a format of sound is tried, 
 _MOST_OF_THEM = 0.5
 _FINE = 10_000  # as a timescale
 _ALTERNATIVES = 2  # sample rates among which the frame rate may choose
+_KILOBIT_RATES = 32, 48, 64, 96, 128, 192, 256, 320  # to which encoders are set
+_SETTLING, _COUNTED = 4, 32  # frames before an encoder keeps its bit rate, and that tell it
 
 
 def carve(case: Case, description: Description, parts: Sequence[range]) -> Movie | None:
@@ -35,23 +37,10 @@ def carve(case: Case, description: Description, parts: Sequence[range]) -> Movie
     hints = description.hints
     if case.options.rate:
         hints = [Hint(float(1 / parse_rate(case.options.rate)))]
-
-    def interleave(choice: GuessedSound | None) -> Interleave:
-        scale = tracks[0].track.timescale / choice.track.timescale if choice else 1
-        return Interleave(pictures, places, found["offset"], found["seconds"] * scale)
-
-    def misfit(choice: GuessedSound) -> tuple[bool, float]:
-        estimate = interleave(choice).estimate()
-        assert estimate
-        is_expected = any(map(estimate.allows, hints))
-        return not is_expected, 0 if is_expected else estimate.oddness
-
-    sound = min(tracks, key=misfit) if len(found) else None
-    if (
-        sound and misfit(sound)[0]
-    ):  # too many rates are usual for that to outweigh a rare sample rate
-        sound = min(tracks[:_ALTERNATIVES], key=misfit)
-    timing = interleave(sound)
+    sound = _likeliest(tracks, pictures, places, found, hints) if len(found) else None
+    if sound:
+        found["seconds"] *= tracks[0].track.timescale / sound.track.timescale
+    timing = Interleave(pictures, places, found["offset"], found["seconds"])
     period, is_guessed = choose_period(None if case.options.rate else timing.estimate(), hints)
     shown, heard = timing.times(period, is_fixed=bool(case.options.rate))
     video.timescale *= -(-_FINE // video.timescale)
@@ -59,13 +48,39 @@ def carve(case: Case, description: Description, parts: Sequence[range]) -> Movie
     description.guessed += [f"the frame rate ({1 / period:.4g})"] * is_guessed
     if not sound:
         return Movie([video], video.timescale)
-    found["seconds"] *= tracks[0].track.timescale / sound.track.timescale
     sound.track.id = video.id + 1 & 0xFFFF
     sound.track.samples = timed_sound(found, heard, sound.track.timescale)
     for clock in "dts", "pts":
         sound.track.samples[clock][1:] += round(description.sound_pause * sound.track.timescale)
     description.guessed += [sound.words] * bool(sound.words)
     return Movie([video, sound.track], video.timescale)
+
+
+def _likeliest(
+    choices: Sequence[GuessedSound],
+    pictures: np.ndarray,
+    places: np.ndarray,
+    found: np.ndarray,
+    hints: Sequence[Hint],
+) -> GuessedSound:
+    """Choose among formats that differ in their sample rate. `found` is timed by the first."""
+    oddness = []
+    for choice in choices:
+        seconds = found["seconds"] * choices[0].track.timescale / choice.track.timescale
+        estimate = Interleave(pictures, places, found["offset"], seconds).estimate()
+        assert estimate
+        if any(map(estimate.allows, hints)):
+            return choice
+        oddness.append(estimate.oddness - _has_usual_bit_rate(found["size"], seconds) / 2)
+    # Too many frame rates and bit rates are usual for them to outweigh a rare sample rate.
+    return choices[int(np.argmin(oddness[:_ALTERNATIVES]))]
+
+
+def _has_usual_bit_rate(sizes: np.ndarray, seconds: np.ndarray) -> bool:
+    if len(sizes) < _SETTLING + _COUNTED:
+        return False
+    rate = 8 * sizes[_SETTLING:].sum() / seconds[_SETTLING:].sum()
+    return any(abs(rate / (1000 * each) - 1) < 0.01 for each in _KILOBIT_RATES)
 
 
 def choose_sound(case: Case, description: Description, gaps: Sequence[range]) -> list[GuessedSound]:

@@ -92,6 +92,8 @@ class PictureSearch:
         if last and found.parser is not self._parser and not self._has_our_size(found):
             return None
         is_adjacent = last is not None and found.start == last.end
+        if found.may_be_pcm and not (is_adjacent or self._is_exact(found)):
+            return None
         follows = self._follows(last, found) and not (self._failures and found.is_key)
         if found.is_cut:
             is_likely = is_adjacent or (

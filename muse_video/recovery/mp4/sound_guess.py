@@ -4,19 +4,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from muse_video.inputs.amr import AMR
+from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mp4.movie import SOUND, Part, Track
 from muse_video.inputs.mp4.sample_entry import aac_entry, sound_entry
 from muse_video.recovery.guessing.aac import guess_config
+from muse_video.recovery.guessing.pcm import guess_pcm
+from muse_video.recovery.mp4.sound import sound_format
 
 _LONGEST_HEADER = 64  # bytes that a camera puts before each sample
 _CHANNEL_PAIR = 1  # id_syn_ele
 _AMR_FRAMES = 8
+_HEAD_BYTES = 2048
 _PCM_RATES = 48000, 44100, 32000, 16000, 8000
 _LEAST_PCM, _USUAL_PCM = 256, 0.8  # bytes in a run, and the share of all that is in such runs
-_SMOOTH = 0.15  # of the steps between random samples
 
 
 class GuessedSound(NamedTuple):
@@ -26,7 +27,9 @@ class GuessedSound(NamedTuple):
 
 def guess_sound(runs: Sequence[bytes]) -> list[GuessedSound]:
     """Return formats that differ only in their sample rate, the likeliest first."""
-    return list(_amr(runs)) or list(_aac(runs)) or list(_pcm(runs))
+    coded, pcm = list(_amr(runs)) or list(_aac(runs)), list(_pcm(runs))
+    # Quiet PCM parses as a short frame here and there, and padded frames are as smooth as PCM.
+    return coded if coded and (not pcm or _is_mostly(coded[0], runs)) else pcm
 
 
 def _guessed(name: str, rate: int, channels: int, entry: Part) -> GuessedSound:
@@ -59,26 +62,20 @@ def _aac(runs: Sequence[bytes]) -> Iterator[GuessedSound]:
 
 
 def _pcm(runs: Sequence[bytes]) -> Iterator[GuessedSound]:
-    """Sound changes little from one sample to the next, if its bytes are read the right way."""
-    data = b"".join(run[: len(run) // 12 * 12] for run in runs if len(run) >= _LEAST_PCM)
-    if len(data) <= _USUAL_PCM * sum(map(len, runs)) or not any(data):
+    long = [run for run in runs if len(run) >= _LEAST_PCM]
+    if sum(map(len, long)) <= _USUAL_PCM * sum(map(len, runs)) or not any(map(any, long)):
         return
-    layouts = {(b"sowt", 2): (1, 0), (b"twos", 2): (0, 1), (b"in24", 3): (0, 1)}
-    signals = {}
-    for (tag, width), (high, low) in layouts.items():
-        columns = np.frombuffer(data, np.uint8).reshape(-1, width)
-        signals[tag, width] = columns[:, high].astype(np.int8) * 256.0 + columns[:, low]
-    tag, width = min(signals, key=lambda layout: _roughness(signals[layout], 2))
-    signal = signals[tag, width]
-    if _roughness(signal, 2) > _SMOOTH * 2**16 / 3:
+    if not (found := guess_pcm(long)) or found.bits == 8:
         return
-    even, odd = (np.abs(np.diff(signal)[first::2]).mean() for first in (0, 1))
-    is_mono = even + odd < 1.6 * _roughness(signal, 2) and 0.8 * odd < even < 1.25 * odd
+    bits, is_big_endian, channels = found
+    tag = b"in24" if bits == 24 else b"twos" if is_big_endian else b"sowt"
+    parts = [(b"enda", b"\0\1")] * (bits == 24 and not is_big_endian)
     for rate in _PCM_RATES:
-        yield _guessed(
-            "PCM", rate, 2 - is_mono, sound_entry(tag, rate, 2 - int(is_mono), 8 * width)
-        )
+        yield _guessed("PCM", rate, channels, sound_entry(tag, rate, channels, bits, *parts))
 
 
-def _roughness(signal: np.ndarray, lag: int) -> float:
-    return float(np.abs(signal[lag:] - signal[:-lag]).mean())
+def _is_mostly(sound: GuessedSound, runs: Sequence[bytes]) -> bool:
+    """Tell whether frames of this sound fill half of the bytes with which the runs start."""
+    form, heads = sound_format(sound.track), [run[:_HEAD_BYTES] for run in runs]
+    frames = (form.find(FileBytes.of(head), range(len(head))) for head in heads if form)
+    return 2 * sum(frame.size for each in frames for frame in each) >= sum(map(len, heads))

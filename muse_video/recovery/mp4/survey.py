@@ -78,7 +78,7 @@ def _is_video(run: list[Candidate]) -> bool:
 def _is_credible(
     data: FileBytes, syntax: SampleSyntax, found: Candidate, end: int, is_adjacent: bool
 ) -> bool:
-    if found.is_cut:
+    if found.is_cut or (found.may_be_pcm and not is_adjacent):
         return False
     if _is_chained(data, syntax, found, end) and (is_adjacent or found.units > 1):
         return True

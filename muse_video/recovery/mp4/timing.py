@@ -44,9 +44,9 @@ class Estimate(NamedTuple):
 
     @property
     def oddness(self) -> float:
-        """How far it is from the nearest usual rate. Only a close miss counts as less than any."""
+        """How far it is from the nearest usual rate. It is 1 for all but a close miss."""
         distance = min(abs(1 / rate - self.period) for rate in _RATES) / self.period
-        return min(distance, _CLOSE) if self.doubt < _USELESS * self.period else _CLOSE
+        return min(distance / _CLOSE, 1) if self.doubt < _USELESS * self.period else 1
 
 
 class Interleave:
