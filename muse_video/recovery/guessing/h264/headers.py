@@ -187,7 +187,7 @@ def _oddities(settings: Settings, parsed: Sequence[Parsed]) -> int:
         (
             not settings.frame_mbs_only_flag,
             settings.pic_order_cnt_type == 1,
-            settings.bottom_field_pic_order_in_frame_present_flag,
+            settings.bottom_field_pic_order_in_frame_present_flag and settings.frame_mbs_only_flag,
             not settings.deblocking_filter_control_present_flag,
             settings.weighted_pred_flag,
             settings.weighted_bipred_idc == 1,
