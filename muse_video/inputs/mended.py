@@ -78,9 +78,12 @@ class MendedDemuxer(ContainerDemuxer):
 
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
         seconds: dict[int, float] = dict.fromkeys(range(len(self.tracks.container.streams)), 0)
+        unshown = None  # the seconds of video before its first keyframe
         for packet in super().packets(wanted):
             duration = packet.timestamps and packet.timestamps.duration
             is_video = packet.track == self.tracks.video.index
+            if is_video and packet.keyframe and unshown is None:
+                unshown = seconds[packet.track]
             seconds[packet.track] += float(duration or is_video / self.tracks.video.rate)
             yield packet
         sounds = [seconds[stream.index] for stream in self.tracks.container.streams.audio]
@@ -90,7 +93,7 @@ class MendedDemuxer(ContainerDemuxer):
                 mended.rebuilt,
                 mended.guessed,
                 str(mended.like) if mended.like else None,
-                round(seconds[self.tracks.video.index], 3),
+                round(seconds[self.tracks.video.index] - (unshown or 0), 3),
                 round(max(sounds, default=0), 3),
                 [[part.start, part.stop] for part in mended.unused],
             )

@@ -18,6 +18,7 @@ Method = Callable[[Case], Mended | None]
 _CHECKS: list[Method] = [mp4.check, matroska.check, avi.check]
 # For a file that FFmpeg refuses, the surest sign first. Each returns None for another kind.
 _SEARCHES: list[Method] = [matroska.search, avi.search, mp4.search]
+_BLANKS = {b"\0": "zeros", b"\xff": "bytes of 0xFF, as an erased card does"}
 _MEGABYTE = 1 << 20
 
 
@@ -47,8 +48,10 @@ class Mending:
 
 
 def mend(case: Case, is_refused: bool) -> Mended | None:
-    blocks = case.data.blocks(0, len(case.data))
-    if is_refused and all(block.count(0) == len(block) for _, block in blocks):
-        raise MuseVideoError(f"{case.name} holds only zeros; nothing of a recording is in it")
+    first, blocks = case.data[:1], case.data.blocks(0, len(case.data))
+    if is_refused and first in _BLANKS and all(b == first * len(b) for _, b in blocks):
+        raise MuseVideoError(
+            f"{case.name} holds only {_BLANKS[first]}; nothing of a recording is in it"
+        )
     found = (method(case) for method in (_SEARCHES if is_refused else _CHECKS))
     return next(filter(None, found), None)

@@ -1,12 +1,9 @@
 """MP4 and QuickTime files whose index is gone, or wrong."""
 
-import io
 import os
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from random import Random
-from tempfile import TemporaryDirectory
 
 import av
 import numpy as np
@@ -15,70 +12,27 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse_video as mv
-from muse_video.inputs.file_bytes import FileBytes, Patchwork
-from muse_video.inputs.mp4.boxes import boxes
+from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mp4.movie import VIDEO, Movie, Track, new_samples
 from muse_video.inputs.mp4.reading import read_movie
-from muse_video.inputs.mp4.sample_entry import read_sound_entry, sound_entry, visual_entry
+from muse_video.inputs.mp4.sample_entry import visual_entry
 from muse_video.inputs.mp4.writing import write_head
 from muse_video.recovery import mending
 from muse_video.recovery.case import Case
-from muse_video.recovery.mp4.timing import Interleave, choose_period
 from tests import streams
 from tests.recordings import record, schedule
-
-COUNT = 48
-FRAGMENTS = "frag_keyframe+empty_moov+default_base_moof"
-
-
-@cache
-def recording(codec="h264", audio="aac", suffix=".mp4", **options):
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "clip" + suffix)
-        return record(path, COUNT, streams.CODECS[codec], audio, **options).read_bytes()
-
-
-def saved(data, name="broken.mp4"):
-    Path(name).parent.mkdir(exist_ok=True)
-    Path(name).write_bytes(data)
-    return Path(name)
-
-
-def top(data, kind):
-    return [box for box in boxes(data) if box.type == kind]
-
-
-def unfinished(data):
-    (mdat,) = top(data, b"mdat")
-    return data[: mdat.start] + bytes(4) + data[mdat.start + 4 : mdat.end]
-
-
-def spliced(data, start, end, new):
-    return data[:start] + new + data[end:]
-
-
-def packets(data, kind):
-    with av.open(io.BytesIO(data)) as container:
-        found = [p for p in container.demux(**{kind: 0}) if p.size > 1]
-        return [(bytes(p), float(p.pts * p.time_base), p.is_keyframe, p.pos) for p in found]
-
-
-def mended(data, **options):
-    case = Case(FileBytes.of(data), None, mv.InputOptions(**options))
-    result = mending.mend(case, False) or mending.mend(case, True)
-    return result, Patchwork(case.data, result.pieces, "").read()
-
-
-def assert_holds(data, intact, lost=0):
-    """All samples but some `lost` pictures, and their sound, come out at their times."""
-    for kind, slack in ("video", 0.002), ("audio", 0.03):
-        start, right_start = (min(p[1] for p in packets(d, "video")) for d in (data, intact))
-        ours, right = packets(data, kind), {p[0]: p for p in packets(intact, kind)}
-        kept = [(p, right[p[0]]) for p in ours if p[0] in right]
-        assert len(ours) <= len(right)
-        assert len(kept) >= len(right) - lost * (1 if kind == "video" else 3)
-        assert all(abs(p[1] - start - q[1] + right_start) < slack for p, q in kept)
-        assert all(p[2] == q[2] for p, q in kept)
+from tests.recovery.boxed import (
+    COUNT,
+    FRAGMENTS,
+    assert_holds,
+    mended,
+    packets,
+    recording,
+    saved,
+    spliced,
+    top,
+    unfinished,
+)
 
 
 @pytest.mark.parametrize("options", [{}, {"movflags": "faststart"}, {"movflags": FRAGMENTS}])
@@ -123,6 +77,7 @@ def test_what_cannot_be_recovered_is_refused_in_one_line(run):
     run("repair", path, "--like", other).refused("other.mp4 does not fit")
     run("repair", path, "--like", path).refused("not a healthy")
     run("repair", saved(bytes(9999))).refused("only zeros")
+    run("repair", saved(b"\xff" * 9999)).refused("erased card")
     noise = recording()[:48] + Random(0).randbytes(1 << 20)
     run("repair", saved(noise)).refused("no video can be found")
 
@@ -132,37 +87,6 @@ def test_hevc_with_its_parameter_sets_in_band_needs_no_other_clip():
     result, data = mended(unfinished(intact))
     assert not any("parameter sets" in each for each in result.guessed)
     assert_holds(data, intact)
-
-
-def test_sound_stays_in_sync_after_a_loss_in_a_file_without_an_index():
-    intact = recording()
-    start, end = (packets(intact, "video")[n][3] for n in (19, 28))
-    broken = spliced(unfinished(intact), start, end, bytes(end - start))
-    data = mended(broken, like=saved(intact, "good.mp4"))[1]
-    delays = []
-    for kind in "video", "audio":  # how much time the loss took, nothing tells
-        last = packets(data, kind)[-1]
-        delays += [last[1] - p[1] for p in packets(intact, kind) if p[0] == last[0]]
-    assert np.ptp(delays) < 0.06
-
-
-def test_pictures_follow_the_sound_where_the_rate_varies():
-    shown, heard = np.cumsum([0] + [1 / 30] * 900 + [1 / 15] * 450), np.arange(0, 60, 0.02)
-    pictures = new_samples(len(shown))
-    pictures["offset"] = 2 * (shown // 0.5)  # in chunks of half a second
-    places, seconds = np.arange(len(shown)), np.full(len(heard), 0.02)
-    interleave = Interleave(pictures, places, 2 * (heard // 0.5) + 1, seconds)
-    times, _ = interleave.times(interleave.estimate().period, is_fixed=False)
-    assert np.abs(times - shown).max() < 0.3
-
-
-def test_no_usual_rate_is_taken_that_ends_the_pictures_long_before_the_sound():
-    pictures = new_samples(48)
-    pictures["offset"] = 2 * (np.arange(48) // 20)
-    heard = np.arange(0, 4, 0.02)
-    offsets, seconds = 2 * ((heard + 1) // 2) + 1, np.full(len(heard), 0.02)
-    estimate = Interleave(pictures, np.arange(48), offsets, seconds).estimate()
-    assert choose_period(estimate, []) == (pytest.approx(4 / 48), True)
 
 
 def test_a_size_that_is_given_is_not_overruled_by_another_clip(run):
@@ -185,25 +109,6 @@ def test_samples_that_ffmpeg_takes_for_another_format():
     saved(intact, "good.mp4")
     report = mv.scan(saved(b"\x55" * 99 + intact[mdat.content : mdat.end], "broken.h263"))
     assert (len(report.frames), report.recovery.unused) == (COUNT, [[0, 99]])
-
-
-def test_pcm_survives_byte_for_byte():
-    like = saved(recording(audio="pcm_s16le", suffix=".mov"), "good.mov")
-    report = mv.repair(saved(unfinished(like.read_bytes())), like=like)
-    assert report.output == "broken.repaired.mov"
-    assert b"".join(schedule(report.output).sound) == b"".join(schedule(like).sound)
-
-
-def test_amr_with_several_frames_in_a_sample_is_copied():
-    intact, sound = recording(), b"".join(b"\x3c" + bytes([n + 1]) * 31 for n in range(90))
-    movie = read_movie(FileBytes.of(intact), top(intact, b"moov")[0])
-    samples = new_samples(30)
-    samples["offset"], samples["size"] = len(intact) + 96 * np.arange(30), 96
-    samples["dts"] = samples["pts"] = 480 * np.arange(30)
-    samples["duration"], samples["is_sync"] = 480, True
-    movie.tracks[1] = Track(2, b"soun", 8000, [sound_entry(b"samr", 8000, 1)], samples)
-    report = mv.repair(saved(write_head(movie, len(intact + sound)) + intact + sound))
-    assert b"".join(schedule(report.output).sound) == sound
 
 
 @pytest.mark.parametrize("kind", [b"ftyp", b"mdat", b"moov", b"trak", b"stbl", b"stsz", b"stts"])
@@ -268,34 +173,6 @@ def test_without_an_index_another_videos_pictures_are_passed_over():
     assert_holds(data, intact)
 
 
-def test_fragments_go_on_after_a_broken_stretch():
-    intact = recording(movflags=FRAGMENTS)
-    moof, mdat = top(intact, b"moof")[1], top(intact, b"mdat")[1]
-    assert_holds(
-        mended(spliced(intact, moof.start, moof.end, bytes(moof.end - moof.start)))[1], intact
-    )
-    assert_holds(mended(spliced(intact, moof.start, mdat.end, b""))[1], intact, lost=12)
-    assert_holds(mended(spliced(intact, mdat.content + 99, mdat.end, b""))[1], intact, lost=12)
-    assert_holds(
-        mended(spliced(intact, mdat.end, mdat.end, intact[moof.start : mdat.end]))[1], intact
-    )
-
-
-def test_an_unknown_box_between_fragments_is_no_damage():
-    intact = recording(movflags=FRAGMENTS)
-    at = top(intact, b"moof")[1].start
-    assert not mending.mend(Case(FileBytes.of(spliced(intact, at, at, b"\0\0\0\x08xyzw"))), False)
-
-
-def test_fragments_without_their_head():
-    intact = recording(movflags=FRAGMENTS)
-    result, data = mended(intact[top(intact, b"moof")[0].start :])
-    assert result.rebuilt == ["the head"]
-    ours, right = (packets(each, "video") for each in (data, intact))
-    assert [p[0] for p in ours] == [p[0] for p in right]
-    assert np.ptp([p[1] - q[1] for p, q in zip(ours, right, strict=True)]) < 0.01
-
-
 def test_offsets_past_four_gigabytes():
     intact, far = recording(), 1 << 32
     movie = read_movie(FileBytes.of(intact), top(intact, b"moov")[0])
@@ -331,11 +208,6 @@ def test_an_index_is_read_as_it_was_written(rows):
         [entry],
         samples.tolist(),
     )
-
-
-@given(st.sampled_from([b"mp4a", b"sowt", b"lpcm", b"in24"]), st.binary(max_size=99))
-def test_any_bytes_can_be_read_as_a_sound_entry(tag, content):
-    assert read_sound_entry((tag, content)).tag == tag
 
 
 @settings(max_examples=25)

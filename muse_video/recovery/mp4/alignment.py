@@ -65,7 +65,7 @@ class Alignment:
         if last_shift is not None and len(pictures):
             if not stretches or stretches[0][0].start >= pictures.offset(0):
                 stretches.insert(0, (range(pictures.offset(-1), pictures.offset(0)), 0, 0, False))
-            if last_shift > shift and number < len(pictures):
+            if last_shift not in (0, shift) and number < len(pictures):
                 span = range(pictures.offset(len(pictures) - 1), pictures.offset(len(pictures)))
                 stretches.append((span, shift, last_shift, False))
         offsets = [samples["offset"].copy() for _, samples in tracks] if stretches else []
@@ -89,6 +89,7 @@ class Alignment:
     ) -> None:
         """Place each sample of a stretch by the shift before or after it, or mark it as lost."""
         order, growth = list(dict.fromkeys(shifts)), shifts[1] - shifts[0]
+        taken = room.start  # by the samples before
         for listed, track, sample in samples:
             size, is_whole = int(sample["size"][0]), self._test(track, is_close=bool(growth))
             sample["offset"] = start = listed + order[0]
@@ -97,7 +98,7 @@ class Alignment:
             if not is_whole:
                 sample["is_lost"] = start not in room or start + size > room.stop
                 continue
-            places = [listed + shift for shift in order if listed + shift in room]
+            places = [listed + shift for shift in order if listed + shift >= taken]
             places = [at for at in places if size <= min(room.stop - at, _LARGEST_SAMPLE)]
             found = next((at for at in places if is_whole(self._data[at : at + size])), None)
             # Garbage can pass for a picture's end, so see if a sector starts after that.
@@ -108,7 +109,7 @@ class Alignment:
                 self.inserted.append(cut)
                 found = None
             elif found is not None:
-                sample["offset"] = found
+                sample["offset"], taken = found, found + size
             else:
                 self._give_up(track, sample, room, is_lone and not growth)
             if found != listed + shifts[0]:

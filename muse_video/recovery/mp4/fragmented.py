@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -11,18 +11,21 @@ from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mp4.boxes import Box, boxes, is_type
 from muse_video.inputs.mp4.fragments import Fragment, read_fragment
 from muse_video.inputs.mp4.movie import Movie, SampleDefaults, Track, ends_of
+from muse_video.recovery.mp4.layout import SECTOR
 
 _MOST_MISSING = 1000  # fragments; a longer step in their numbers is a new count
+_WITNESSES = 4  # later fragments, one of which may show that a fragment is not ours
 
 
 @dataclass
 class Placed:
-    """A fragment, and the bytes in which its samples are."""
+    """A fragment, and the bytes in which its samples are: `growth` more than its boxes say."""
 
     fragment: Fragment
     media: range
     follows_junk: bool
-    is_moved: bool = False
+    is_moved: bool
+    growth: int
 
 
 class Walk:
@@ -40,6 +43,8 @@ class Walk:
         self.structure: list[range] = []
         self.junk: list[range] = []
         self.is_broken = False
+        self._number = 0  # of the last fragment
+        self._is_closed = False  # by an mfra box
         while start < len(data):
             start = self._step(start)
         self.is_broken |= any(each.follows_junk or each.is_moved for each in self.fragments)
@@ -49,12 +54,14 @@ class Walk:
         data, box = self._data, next(boxes(self._data, start), None)
         if box and (fragment := self._fragment(box)):
             return self._place(fragment, box)
-        if box and _is_between(box) and box.end <= len(data) and self._is_boundary(box.end):
-            self.structure.append(range(start, box.end))
-            return box.end
+        if box and _is_between(box) and box.end <= len(data):
+            self._is_closed = box.type == b"mfra"
+            if self._is_closed or self._is_boundary(box.end):
+                self.structure.append(range(start, box.end))
+                return box.end
         self.junk.append(range(start, self._next_moof(start + 1)))
         is_last = self.junk[-1].stop == len(data) and bool(self.fragments)
-        self.is_broken |= is_last and _is_fragment_lost(data, start)
+        self.is_broken |= is_last and self._is_fragment_lost(start)
         return self.junk[-1].stop
 
     def _fragment(self, box: Box) -> Fragment | None:
@@ -73,14 +80,16 @@ class Walk:
             start, end = mdat.content, mdat.end
         else:
             start, end = moof.end, max(last, moof.end)
+        stated_end, self._number = end, fragment.sequence_number
         if not self._is_boundary(end):
             # Bytes are lost or inserted, or else what follows is broken.
             following = self._next_moof(start)
-            is_whole = following > end and self._holds_more(end, following)
+            is_whole = following > end and self._holds_more(following)
             self.is_broken |= following < len(data)
             end = end if is_whole else following
         follows_junk = bool(self.junk) and self.junk[-1].start >= self._last_end
-        self.fragments.append(Placed(fragment, range(start, end), follows_junk, is_moved))
+        growth = end - stated_end if end < len(data) else 0
+        self.fragments.append(Placed(fragment, range(start, end), follows_junk, is_moved, growth))
         self.structure.append(range(moof.start, start))
         return end
 
@@ -88,11 +97,10 @@ class Walk:
     def _last_end(self) -> int:
         return self.fragments[-1].media.stop if self.fragments else 0
 
-    def _holds_more(self, end: int, following: int) -> bool:
+    def _holds_more(self, following: int) -> bool:
         """Tell whether the bytes after a fragment are another, rather than its own last ones."""
         number = int.from_bytes(self._data[following + 20 : following + 24])
-        previous = self.fragments[-1].fragment.sequence_number if self.fragments else 0
-        return number != previous + 2 or next(self._data.find_all(b"mdat", end, following), 0) > 0
+        return number != self._number + 1
 
     def _is_boundary(self, at: int) -> bool:
         if not (box := next(boxes(self._data, at), None)):
@@ -100,20 +108,33 @@ class Walk:
         return box.type in (b"moof", b"mdat") or (is_type(box.type) and box.end <= len(self._data))
 
     def _next_moof(self, start: int) -> int:
+        ours = (at for at, number in self._moofs(start) if not self._is_foreign(at, number))
+        return next(ours, len(self._data))
+
+    def _moofs(self, start: int) -> Iterator[tuple[int, int]]:
+        """Yield the offset and the sequence number of each."""
         for at in self._data.find_all(b"moof\0\0\0\x10mfhd", start + 4):
-            if (box := next(boxes(self._data, at - 4), None)) and self._fragment(box):
-                return box.start
-        return len(self._data)
+            if (box := next(boxes(self._data, at - 4), None)) and (found := self._fragment(box)):
+                yield box.start, found.sequence_number
+
+    def _is_foreign(self, at: int, number: int) -> bool:
+        """After another video's fragment, the count goes on from the one before it."""
+        if not self._number or number == self._number + 1:
+            return False
+        later = enumerate(islice(self._moofs(at + 1), _WITNESSES), number + 1)
+        return any(0 < n - self._number <= 2 and n != expected for expected, (_, n) in later)
+
+    def _is_fragment_lost(self, start: int) -> bool:
+        """Tell what is left of the last fragments from a trailer that some tool has added."""
+        data = self._data
+        if len(data) - start >= SECTOR and not self._is_closed:
+            return True
+        return data[start + 4 : start + 8] == b"moof" or any(data.find_all(b"mdat", start))
 
 
 def _is_between(box: Box) -> bool:
     """Tell whether it is one of those that fragments can do without, such as sidx."""
     return is_type(box.type) and box.type not in (b"moof", b"mdat")
-
-
-def _is_fragment_lost(data: FileBytes, start: int) -> bool:
-    """Tell what is left of a last fragment from a trailer that some tool has added."""
-    return data[start + 4 : start + 8] == b"moof" or any(data.find_all(b"mdat", start))
 
 
 def join_fragments(movie: Movie, fragments: list[Placed]) -> bool:

@@ -104,7 +104,7 @@ def _join(case: Case, movie: Movie, walk: Walk, alignment: Alignment | None) -> 
     for placed in walk.fragments:
         runs = [(tracks[n], samples) for n, _, samples in placed.fragment.runs if n in tracks]
         if alignment:
-            alignment.check(runs, placed.media)
+            alignment.check(runs, placed.media, placed.growth or None)
         for _, samples in runs if placed.media.stop < len(case.data) else ():
             samples["is_lost"] |= samples["offset"] + samples["size"] > placed.media.stop
     is_broken = join_fragments(movie, walk.fragments) or walk.is_broken
