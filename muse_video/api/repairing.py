@@ -1,13 +1,12 @@
 """Repair, scan and damage files."""
 
-import logging
-from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 from muse_video.api.clip import Clip, Progress, conclude, recorded
 from muse_video.api.corrupting import capture, corrupt, packet_unit
+from muse_video.api.frames import Frames
 from muse_video.api.live import Live
 from muse_video.api.naming import default_output
 from muse_video.api.repair_job import RepairJob
@@ -15,7 +14,6 @@ from muse_video.audio.track import checking_sound, keep_sound
 from muse_video.concealers.contract import Concealer
 from muse_video.concealers.guard import Guarded
 from muse_video.errors import MuseVideoError, describe
-from muse_video.frame import Frame
 from muse_video.inputs.byte_stream import Input
 from muse_video.inputs.options import InputOptions, with_sequence
 from muse_video.inputs.probe import check_input
@@ -33,8 +31,6 @@ from muse_video.support import files
 from muse_video.support.notes import noting
 from muse_video.support.workers import start_workers
 
-_log = logging.getLogger(__name__)
-
 
 def frames(
     path: Input,
@@ -47,26 +43,15 @@ def frames(
     like: str | Path | None = None,
     sequence: bool = False,
     input_options: InputOptions | None = None,
-) -> Iterator[Frame]:
+) -> Frames:
     """Yield a file's frames in display order, repaired, each with its mask. See `repair`.
 
-    `path` may also be bytes, or a binary file object, which is left open.
+    `path` may also be bytes, or a binary file object, which is left open. When the frames have
+    ended, the `report` of what is returned tells whether any are absent, as after an early end.
     """
     guarded, given = Guarded(concealer), GivenMask.of(mask, invert_mask)
     clip = Clip(path, with_sequence(input_options, sequence, like), given, loss, seed)
-
-    def repaired() -> Iterator[Frame]:
-        with clip:
-            if clip.source.is_still:
-                guarded.note_still()
-            for picture in clip.pictures(guarded):
-                if not picture.frame.index and (reason := clip.pipeline.left_to_ffmpeg):
-                    _log.warning(
-                        "%s: %s; using FFmpeg's concealment", clip.source.path.name, reason
-                    )
-                yield picture.frame.copy()
-
-    return repaired()
+    return Frames(clip, guarded, loss, seed)
 
 
 def repair(

@@ -9,7 +9,7 @@ import muse_video as mv
 from muse_video.cli import batch, messages, options, report_file
 from muse_video.cli.inputs import expand, mask_folders
 from muse_video.cli.report_file import ReportFile
-from muse_video.verdict import count, verdict
+from muse_video.verdict import count, remarks, repeated, verdict
 
 _LISTED_ROWS = 20
 
@@ -91,13 +91,15 @@ def _rows(report: "mv.Report") -> list[list[str]]:
             str(incident.damaged_frames),
             str(incident.inheriting_frames),
             f"{incident.worst_share:.1%}",
-            ", ".join(incident.causes),
+            ", ".join(incident.causes) + remarks(incident),
         ]
         rows.append((incident.start, incident.end, cells))
     for gap in report.gaps:
         absent = f"{gap.frames} absent" if gap.is_loss and gap.frames else ""
-        rows.append((gap.start, gap.end, [absent, "", "", "", gap.cause]))
+        rows.append((gap.start, gap.end, [absent, "", "", "", gap.cause + remarks(gap)]))
     for lost in report.sound_gaps:
         what = f"{1000 * (lost.end - lost.start):.0f} ms of audio track {lost.track}: {lost.cause}"
-        rows.append((lost.start, lost.end, ["", "", "", "", what]))
+        rows.append((lost.start, lost.end, ["", "", "", "", what + remarks(lost)]))
+    for repeat in report.repeats:
+        rows.append((repeat.time, repeat.time, ["", "", "", "", repeated(repeat)]))
     return [[f"{start:.2f}-{end:.2f}", *cells] for start, end, cells in sorted(rows)]

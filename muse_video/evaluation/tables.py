@@ -10,6 +10,7 @@ from muse_video.evaluation import sweeps
 from muse_video.evaluation.ranking import CONFIDENCE, Standing, grouped, rankings
 from muse_video.evaluation.results import AS_IT_IS, MASKED, UNKNOWN, Comparison
 from muse_video.report import Report
+from muse_video.verdict import remarks, repeated
 
 _MEASURES = {  # the name, the unit, and how a figure is written
     "psnr_y": ("PSNR Y", "dB", "{:.2f}"),
@@ -102,12 +103,16 @@ def of_damage(report: Report) -> Iterator[Table]:
             str(incident.damaged_frames),
             str(incident.inheriting_frames),
             f"{100 * incident.worst_share:.1f}",
-            ", ".join(incident.causes),
+            ", ".join(incident.causes) + remarks(incident),
         ]
         for incident in report.incidents
     ]
     gaps = [
-        [f"{g.start:.2f} to {g.end:.2f}", str(g.frames or "unknown") * g.is_loss, g.cause]
+        [
+            f"{g.start:.2f} to {g.end:.2f}",
+            str(g.frames or "unknown") * g.is_loss,
+            g.cause + remarks(g),
+        ]
         for g in report.gaps
     ]
     sound = [
@@ -115,15 +120,17 @@ def of_damage(report: Report) -> Iterator[Table]:
             f"{gap.start:.2f} to {gap.end:.2f}",
             str(gap.track),
             f"{1000 * (gap.end - gap.start):.0f}",
-            gap.cause + (", filled" if gap.filled else ", not filled" if report.output else ""),
+            gap.cause + remarks(gap),
         ]
         for gap in report.sound_gaps
     ]
+    repeats = [[f"{repeat.time:.2f}", repeated(repeat)] for repeat in report.repeats]
     counts = ("frames", ""), ("damaged", "frames"), ("inheriting", "frames"), ("worst loss", "%")
     for columns, rows in (
         ([time, *counts, cause], incidents),
         ([time, ("absent", "frames"), cause], gaps),
         ([time, ("audio track", ""), ("sound lost", "ms"), cause], sound),
+        ([time, ("dropped", "")], repeats),
     ):
         if rows:
             yield Table("", columns, rows, [len(columns) - 1])
