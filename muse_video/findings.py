@@ -10,7 +10,7 @@ from muse_video.report import Recovery, RtpStream, SoundGap
 
 ENDS_EARLY, UNREADABLE = "the file ends early", "unreadable samples"
 HIDDEN = "damage to a picture that is not shown"  # such as one before the start of an edit list
-SCRAMBLED = "scrambled"
+SCRAMBLED, NEVER_CLOSED = "scrambled", "the recording was never closed"
 LATE_START, ENDS_IN_FILLER = "the start is lost", "the file ends in zeros or junk"
 
 

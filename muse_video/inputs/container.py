@@ -11,7 +11,8 @@ from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.demuxer import Tracks, frames_in
 from muse_video.inputs.index_check import IndexCheck
 from muse_video.inputs.options import InputOptions
-from muse_video.inputs.repeats import Mark, digest_of, without_repeats
+from muse_video.inputs.repeated_frames import without_repeats
+from muse_video.inputs.repeats import Mark, digest_of
 from muse_video.inputs.video_track import choose_video, describe_video, has_flag, time_base_of
 from muse_video.packet import Packet, Timestamps
 
@@ -31,11 +32,13 @@ class ContainerDemuxer:
         self.tracks = Tracks(
             container, container.format.name, video, companions, expected, head, stream
         )
+        self._is_pipe = stream.feed is not None
         self.findings: list[Finding] = []
         self._index_check = IndexCheck(stream, container, video, head)
 
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
-        return without_repeats(self._marked_packets(), self.tracks.video.index, self.findings)
+        video = self.tracks.video.index
+        return without_repeats(self._marked_packets(), video, self.findings, self._is_pipe)
 
     def _marked_packets(self) -> Iterator[tuple[Packet, Mark | None]]:
         container, index_check = self.tracks.container, self._index_check
@@ -59,7 +62,7 @@ class ContainerDemuxer:
             )
             yield read, self._mark(read, packet)
             after_gap.discard(track)
-        if loss := index_check.broken(after_error=failed):
+        if loss := index_check.broken(after_error=failed) or index_check.unfinished():
             self.findings.append(loss)
 
     def _mark(self, packet: Packet, raw: av.Packet) -> Mark | None:

@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import av
 from av.container import InputContainer
 
-from muse_video.findings import ENDS_EARLY, UNREADABLE, Loss
+from muse_video.findings import ENDS_EARLY, ENDS_IN_FILLER, NEVER_CLOSED, UNREADABLE, Loss
 from muse_video.inputs.byte_stream import ByteStream
+from muse_video.inputs.junk import trailing_zeros
 from muse_video.inputs.probe import open_bytes
 from muse_video.inputs.video_track import VideoTrack, time_base_of
 
@@ -23,6 +24,13 @@ _SEGMENT_ID = b"\x18\x53\x80\x67"
 _MATROSKA_DURATION = re.compile(b"\x44\x89(\x84|\x88)[\x40-\x4f]")  # its ID, and a float
 _FLV_SIZE = re.compile(b"\0\x08filesize\0(.{8})", re.DOTALL)  # in onMetaData
 _SPARE_FRAMES = 2  # by which a declared duration may be too long
+_FLV_END = b"\x17\x02\0\0\0\0\0\0\x10"  # the tag that ends a sequence of H.264, and its size
+# These need not say where they end. The last packet of a raw stream takes all that follows it.
+_RAW = {"h264", "hevc", "vvc", "vc1", "mpegvideo", "m4v", "mjpeg", "obu"}
+_OPEN_ENDED = {*_RAW, "mpeg", "flv", "ivf", "ogg", "asf", "mxf"}
+_LONGEST_PADDING = 4096  # zeros, such as those that fill a last sector
+# A program's end code, a sequence's, and the boxes that hold nothing.
+_BEFORE_PADDING = b"\0\0\1\xb9", b"\0\0\1\xb7", b"free", b"skip"
 
 _NO_FRAME_CODE = b"N"  # the one byte that cannot start a frame of NUT
 
@@ -75,6 +83,27 @@ class IndexCheck:
         usual_bytes = self._offset / max(self._samples, 1)
         is_unread = self._size - self._offset > missing * usual_bytes / 4
         return Loss(UNREADABLE, None, missing) if missing > _SPARE_FRAMES and is_unread else None
+
+    def unfinished(self) -> Loss | None:
+        """Return what shows that more was to come, in a file that promises no length."""
+        is_fragmented = self._format == _MP4 and b"mvex" in self._head
+        if self._source.feed or not (is_fragmented or self._format in _OPEN_ENDED):
+            return None
+        if self._format == "flv" and self._promised_bytes():
+            return None
+        with self._source.keeping_place():
+            data = self._source.anywhere()
+            end = len(data) - trailing_zeros(data)
+            last = data[max(end - len(_FLV_END), 0) : end]
+        if self._format not in (*_RAW, "ivf"):  # silence in a last packet is zeros too
+            end = max(end, self._offset)
+        if self._size - end > _LONGEST_PADDING and not last.endswith(_BEFORE_PADDING):
+            return Loss(ENDS_IN_FILLER, None, 0)
+        # A muxer that writes to a pipe leaves the size at 0 too, but it does end the sequence.
+        has_no_size = self._format == "flv" and _FLV_SIZE.search(self._head)
+        if has_no_size and self._video.codec == "h264" and last != _FLV_END:
+            return Loss(NEVER_CLOSED, None, 0)
+        return None
 
     def _last_frame_is_cut(self) -> bool:
         if self._format == "nut":  # whose index, if it has one, comes last

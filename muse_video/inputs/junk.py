@@ -1,5 +1,8 @@
 """Tell padding, prefixes and trailers from bytes that stand where a recording should be."""
 
+from muse_video.inputs.file_bytes import FileBytes
+
+_BLOCK_BYTES = 1 << 16
 _ZEROED = 512  # bytes; a sector
 _LONGEST_TRAILER = 1 << 16  # some dashcams append their GPS track
 
@@ -24,3 +27,11 @@ class Junk:
     @property
     def is_lost_end(self) -> bool:
         return self.is_zeroed or self._size > _LONGEST_TRAILER
+
+
+def trailing_zeros(data: FileBytes) -> int:
+    for end in range(len(data), 0, -_BLOCK_BYTES):
+        start = max(end - _BLOCK_BYTES, 0)
+        if content := data[start:end].rstrip(b"\0"):
+            return len(data) - start - len(content)
+    return len(data)

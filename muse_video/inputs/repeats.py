@@ -4,14 +4,11 @@ import pickle
 import tempfile
 import zlib
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-
-from muse_video.findings import Finding, Repeated
-from muse_video.packet import Packet
 
 Item = TypeVar("Item")
 
@@ -34,7 +31,7 @@ class Mark(NamedTuple):
     is_unique: bool = True
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Entry(Generic[Item]):
     """Without a mark, it goes with the last entry of its track."""
 
@@ -54,7 +51,7 @@ class RepeatFinder(Generic[Item]):
     def __init__(self, video: int) -> None:
         self._video = video
         self._history = _History()
-        self._latest: Mark | None = None  # of the last picture that is no repeat
+        self._recent: deque[Mark] = deque(maxlen=3)  # the last pictures that are no repeat
         self._has_gone_back = False  # the last jump of the clock did
         self._suspect: _Suspect[Item] | None = None
         self._in_repeat: dict[int, bool] = {}  # by track
@@ -68,9 +65,9 @@ class RepeatFinder(Generic[Item]):
             yield self._passed(entry, is_repeat=False)
             return
         suspect.add(entry, is_known)
-        if not (mark and self._latest and entry.track == self._video):
+        if not (mark and self._recent and entry.track == self._video):
             return
-        if mark == self._latest or (not is_known and mark.time > self._latest.time):
+        if mark == self._recent[-1] or (not is_known and mark.time > self._reached):
             suspect.pictures[True] += is_known
             yield from self.flush()
             return
@@ -82,6 +79,11 @@ class RepeatFinder(Generic[Item]):
     def flush(self) -> Iterator[Entry[Item]]:
         if suspect := self._suspect:
             yield from self._settle(suspect.pictures[True] >= suspect.pictures[False])
+
+    @property
+    def _reached(self) -> float:
+        """The video's time. A scrap of an early picture, at a repeat's edge, does not count."""
+        return max(mark.time for mark in self._recent)
 
     def _settle(self, is_repeat: bool) -> Iterator[Entry[Item]]:
         suspect, self._suspect = self._suspect, None
@@ -103,10 +105,11 @@ class RepeatFinder(Generic[Item]):
 
     def _follow_clock(self, picture: Mark) -> None:
         """An advert that is shown twice is no repeat, so only the present clock is remembered."""
-        step = picture.time - self._latest.time if self._latest else 0
+        before = self._reached if self._recent else picture.time
+        self._recent.append(picture)
+        step = self._reached - before
         if step < -_JUMP or (step > _JUMP and self._has_gone_back):
             self._history, self._has_gone_back = _History(), step < 0
-        self._latest = picture
 
 
 class _Suspect(Generic[Item]):
@@ -159,30 +162,3 @@ class _History:
 
 def digest_of(track: int, pts: float, data: bytes) -> int:
     return hash((track, pts, len(data), zlib.crc32(data)))
-
-
-def without_repeats(
-    packets: Iterable[tuple[Packet, Mark | None]], video: int, findings: list[Finding]
-) -> Iterator[Packet]:
-    """Drop repeats from whole frames of any tracks, and add each to the `findings`."""
-    pts, frames, size = None, 0, 0
-    for entry in _entries(packets, video):
-        packet, is_video = entry.item, entry.track == video
-        if entry.is_repeat:
-            frames, size = frames + is_video, size + len(packet.data)
-            continue
-        if is_video and size:
-            findings.append(Repeated(pts, frames, size))
-            frames = size = 0
-        if is_video and packet.timestamps and packet.timestamps.pts is not None:
-            pts = packet.timestamps.pts
-        yield packet
-    if size:
-        findings.append(Repeated(pts, frames, size))
-
-
-def _entries(packets: Iterable[tuple[Packet, Mark | None]], video: int) -> Iterator[Entry[Packet]]:
-    finder = RepeatFinder[Packet](video)
-    for packet, mark in packets:
-        yield from finder.feed(Entry(packet, packet.track, mark))
-    yield from finder.flush()

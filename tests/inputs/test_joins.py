@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 import muse_video as mv
 from muse_video.findings import Repeated
-from muse_video.inputs.repeats import Mark, without_repeats
+from muse_video.inputs.repeated_frames import without_repeats
+from muse_video.inputs.repeats import Mark
 from muse_video.packet import Packet, Timestamps
 from muse_video.verdict import verdict
 from tests import streams
@@ -194,14 +195,19 @@ def test_a_long_repeat_within_a_picture_is_dropped():
     assert runs(elementary_stream(packets[:200] + packets[40:])) == [b"".join(payloads)]
 
 
-def test_a_repeat_in_flv_is_dropped_from_video_and_sound():
-    clean = record("clean.flv", 75, audio="aac")
+@pytest.mark.parametrize(
+    ("suffix", "codec", "audio", "ragged"), [("flv", "h264", "aac", 0), ("vob", "mpeg2", "ac3", 40)]
+)
+def test_a_repeat_in_another_container_is_dropped_from_video_and_sound(
+    suffix, codec, audio, ragged
+):
+    clean = record(f"clean.{suffix}", 90, streams.CODECS[codec], audio, packetsize="512")
     with av.open(str(clean)) as container:
-        tags = sorted(packet.pos for packet in container.demux() if packet.size)
-    data = clean.read_bytes()
-    Path("in.flv").write_bytes(data[: tags[150]] + data[tags[20] :])
-    report = mv.repair("in.flv", "out.mkv", "copy", preset="ultrafast")
-    assert (len(report.frames), report.incidents, report.sound_gaps) == (75, [], [])
+        starts = sorted(packet.pos for packet in container.demux(video=0) if packet.pos)
+    data, path = clean.read_bytes(), Path(f"in.{suffix}")
+    path.write_bytes(data[: starts[-8] + ragged] + data[starts[5] + ragged :])
+    report = mv.repair(path, "out.mkv", "copy", preset="ultrafast")
+    assert (len(report.frames), report.incidents, report.sound_gaps) == (90, [], [])
     assert "1 repeat of" in verdict(report, "")
     assert schedule("out.mkv").sound == schedule(clean).sound
 

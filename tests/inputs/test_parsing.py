@@ -165,9 +165,9 @@ def test_sync_is_found_again_at_the_cost_of_one_packet(margins, junk, faults, am
     assert [row.tobytes() for packets in found for row in packets] == expected
 
 
-def section(table_id, extension, body, current=True):
+def section(table_id, extension, body, current=True, numbers=(0, 0)):
     data = bytes([table_id]) + (0xB000 + len(body) + 9).to_bytes(2) + extension.to_bytes(2)
-    data += bytes([0xC0 + current, 0, 0]) + body
+    data += bytes([0xC0 + current, *numbers]) + body
     crc = 0xFFFFFFFF
     for byte in data:  # Annex A
         crc ^= byte << 24

@@ -5,6 +5,9 @@ from collections.abc import Container, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
+from muse_video.errors import MuseVideoError
 from muse_video.findings import ENDS_EARLY, ENDS_IN_FILLER, Finding, Loss, Unchecked
 from muse_video.inputs import probe
 from muse_video.inputs.demuxer import Tracks, frames_in
@@ -14,7 +17,13 @@ from muse_video.inputs.mpegts.opaque import OPAQUE, OpaqueReader
 from muse_video.inputs.mpegts.programme import ProgrammeReader
 from muse_video.inputs.mpegts.psi import Programme, Tables
 from muse_video.inputs.mpegts.services import announce, read_services
-from muse_video.inputs.mpegts.sync import ends_within_packet, read_packets
+from muse_video.inputs.mpegts.sync import (
+    ends_within_packet,
+    has_clear_payload,
+    is_scrambled,
+    pids,
+    read_packets,
+)
 from muse_video.inputs.mpegts.track import Track
 from muse_video.inputs.options import InputOptions
 from muse_video.inputs.probe import gather
@@ -41,6 +50,7 @@ class TransportDemuxer:
         """`size` is 0 where it is unknown. What gives the blocks may add to the `findings`."""
         head = b"".join(gather(blocks, len, _describes_streams, latency.probe_patience))
         programmes, later_pids = _survey(head)
+        _check_clear(path, head, programmes)
         container = probe.open_transport_stream(path, head)
         streams = [stream for stream in container.streams if stream.id not in later_pids]
         services = read_services(read_packets(_blocks_of(head)))
@@ -103,6 +113,18 @@ class TransportDemuxer:
                 track.move(moved[track.pid], old_is_taken=track.pid in table.streams)
             elif track.pid not in moved and track.pid in table.streams:
                 track.move(None, old_is_taken=True)
+
+
+def _check_clear(path: Path, head: bytes, programmes: Sequence[Programme]) -> None:
+    """FFmpeg would only find no picture."""
+    listed = [pid for programme in programmes for pid in programme.streams]
+    scrambled = clear = 0
+    for packets in read_packets(_blocks_of(head)):
+        own = packets[np.isin(pids(packets), listed)]
+        scrambled += int(np.count_nonzero(is_scrambled(own)))
+        clear += int(np.count_nonzero(has_clear_payload(own)))
+    if scrambled and not clear:
+        raise MuseVideoError(f"{path} is scrambled; descramble it with the receiver that made it")
 
 
 def _describes_streams(head: list[bytes], is_overdue: bool) -> bool:
