@@ -6,7 +6,7 @@ Demuxers, segments and sound tracks each give theirs as values. Only a report ga
 from fractions import Fraction
 from typing import NamedTuple
 
-from muse_video.report import Recovery, RtpStream, SoundGap
+from muse_video.report import Contribution, Recovery, RtpStream, SoundGap
 
 ENDS_EARLY, UNREADABLE = "the file ends early", "unreadable samples"
 HIDDEN = "damage to a picture that is not shown"  # such as one before the start of an edit list
@@ -36,4 +36,4 @@ class Unchecked(NamedTuple):
     reason: str
 
 
-Finding = Loss | Repeated | Unchecked | SoundGap | Recovery | RtpStream
+Finding = Loss | Repeated | Unchecked | SoundGap | Recovery | RtpStream | Contribution

@@ -216,6 +216,7 @@ class Report:
     @property
     def is_damaged(self) -> bool:
         has_loss = any(gap.is_loss for gap in self.gaps)
+        has_loss |= any(each.taken or each.joined for each in self.merged)
         has_wrong_frames = any(record.cause or record.inherited for record in self.frames)
         return has_loss or has_wrong_frames or any((self.sound_gaps, self.repeats, self.recovery))
 

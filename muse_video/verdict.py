@@ -6,7 +6,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from muse_video.report import Gap, Incident, Recovery, Repeat, Report, RtpStream, SoundGap
+    from muse_video.report import (
+        Contribution,
+        Gap,
+        Incident,
+        Recovery,
+        Repeat,
+        Report,
+        RtpStream,
+        SoundGap,
+    )
 
 _LISTED_RANGES = 3
 
@@ -18,6 +27,7 @@ def count(number: int, noun: str) -> str:
 def verdict(report: Report, damaged: str) -> str:
     """`damaged` tells of the damaged frames, and is used if there are any."""
     parts = _recovery(report.recovery, is_done=bool(report.output)) if report.recovery else []
+    parts += _merged([each for each in report.merged if each.taken or each.joined])
     if report.damaged_frames:
         parts.append(damaged)
     elif inheriting := sum(record.inherited for record in report.frames):
@@ -75,6 +85,20 @@ def _repeats(repeats: list[Repeat], is_done: bool) -> str:
     frames, size = sum(each.frames for each in repeats), sum(each.size for each in repeats)
     amount = count(frames, "frame") if frames else count(size, "byte")
     return f"{count(len(repeats), 'repeat')} of {amount}{' dropped' * is_done}"
+
+
+def _merged(found: list[Contribution]) -> list[str]:
+    parts = []
+    for file in dict.fromkeys(each.file for each in found):
+        own = [each for each in found if each.file == file]
+        pictures = sum(each.taken for each in own if each.kind == "video")
+        joined = sum(each.joined for each in own if each.kind == "video")
+        sound = sum(each.taken + each.joined for each in own if each.kind == "audio")
+        amounts = [count(pictures, "picture")] * bool(pictures)
+        amounts += [f"parts of {count(joined, 'picture')}"] * bool(joined)
+        amounts += [f"{count(sound, 'frame')} of sound"] * bool(sound)
+        parts.append(f"{' and '.join(amounts)} from {Path(file).name}")
+    return parts
 
 
 def _packets(stream: RtpStream) -> str:

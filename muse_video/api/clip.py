@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +28,7 @@ from muse_video.pipeline import Pipeline, open_source
 from muse_video.recovery.mending import Mending
 from muse_video.repairing.pending import Masks
 from muse_video.repairing.repair import DecodeOptions
-from muse_video.report import Recovery, Repeat, Report, RtpStream, SoundGap, record
+from muse_video.report import Contribution, Recovery, Repeat, Report, RtpStream, SoundGap, record
 from muse_video.support.workers import Workers
 from muse_video.timing.timeline import Timeline
 from muse_video.verdict import count
@@ -150,6 +151,7 @@ def conclude(report: Report, clip: Clip, sounds: Sequence[SoundTrack], quick: bo
     report.realised = clip.realised
     report.recovery = next((each for each in found if isinstance(each, Recovery)), None)
     report.rtp_streams = [each for each in found if isinstance(each, RtpStream)]
+    report.merged = [_placed(e, pipeline.timeline) for e in found if isinstance(e, Contribution)]
     report.gaps = pipeline.timeline.gaps(each for each in found if isinstance(each, Loss))
     report.repeats = _repeats([e for e in found if isinstance(e, Repeated)], pipeline.timeline)
     report.sound_gaps = sorted(sound_gaps, key=lambda gap: (gap.start, gap.track))
@@ -175,3 +177,9 @@ def _repeats(found: list[Repeated], timeline: Timeline) -> list[Repeat]:
             input_time = timeline.input_time(time, timeline.offset_at(time))
             repeats.append(Repeat(round(float(time), 6), frames, size, input_time))
     return repeats
+
+
+def _placed(found: Contribution, timeline: Timeline) -> Contribution:
+    """Bring its stretches from the input's clock to the report's."""
+    times = ([timeline.time_of(Fraction(pts)) for pts in each] for each in found.stretches)
+    return replace(found, stretches=[[round(float(time), 3) for time in each] for each in times])

@@ -137,7 +137,7 @@ class SoundTrack:
         return is_dtx
 
 
-def _is_sound(stream: Stream) -> bool:
+def is_sound(stream: Stream) -> bool:
     """A damaged header can give an audio track a video codec."""
     context = stream.codec_context
     return isinstance(context, av.AudioCodecContext) and context.codec.type == "audio"
@@ -145,7 +145,7 @@ def _is_sound(stream: Stream) -> bool:
 
 def keep_sound(source: Source, quick: bool = False) -> list[SoundTrack]:
     """Return the input's tracks of sound. Its video must not have been read yet."""
-    streams = list(filter(_is_sound, source.tracks.companions))
+    streams = list(filter(is_sound, source.tracks.companions))
     source.keep(streams)
     return [SoundTrack(source, stream, quick) for stream in streams]
 
