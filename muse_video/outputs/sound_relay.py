@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from itertools import chain
 from typing import cast
 
 import av
@@ -25,6 +26,8 @@ from muse_video.timing.timeline import Timeline
 _BITS_A_CHANNEL = 96_000
 _LOUDEST = 2.0  # times full scale, which lossy sound can overshoot
 _RESAMPLING = 64  # samples that a resampler holds back
+_COUNTING_SAMPLES = "mov", "mp4", "avi"  # muxers that ignore the timestamps of PCM
+_SILENT_BYTE = {"pcm_mulaw": b"\xff", "pcm_alaw": b"\xd5", "pcm_u8": b"\x80"}
 # All in seconds:
 _SPACING = 0.002  # between frames whose timestamps crowd; a muxer needs them to rise
 _LONGEST_OVERLAP = 0.25  # that is kept; more is sound that the video has no time for
@@ -75,6 +78,9 @@ class SoundCopy(SoundRelay):
         self._ticks_a_second = float(1 / self._tick)
         self._earliest = -np.inf  # for the next frame
         self._is_dropping = False
+        muxer = copy.target.container.format.name
+        self._writes_pauses = track.coding.is_pcm and muxer in _COUNTING_SAMPLES
+        self._end: float | None = None  # of the samples so far, in such a muxer
 
     def _convey(self, frame: CodedFrame, time: float) -> Iterable[av.Packet]:
         source, overlap = frame.packet, self._earliest - time
@@ -88,7 +94,7 @@ class SoundCopy(SoundRelay):
         if stamps and stamps.duration:  # a container can trim the last frame
             duration = min(duration, float(stamps.duration))
         if not (amr := AMR.get(self.track.coding.codec)):
-            return self._packets(source, time, duration)
+            return chain(self._silence_before(frame, time), self._packets(source, time, duration))
         # Phones put several frames in a sample, and the muxer refuses more than one.
         parts = [replace(source, data=each) for each in amr.frames(source.data)]
         step = min(FRAME_SECONDS, duration / max(len(parts), 1)) or FRAME_SECONDS
@@ -96,6 +102,18 @@ class SoundCopy(SoundRelay):
         return [
             p for n, part in enumerate(parts) for p in self._packets(part, time + n * step, step)
         ]
+
+    def _silence_before(self, frame: CodedFrame, time: float) -> Iterable[av.Packet]:
+        """Return what keeps a pause's length, where the muxer would close it."""
+        if not (self._writes_pauses and frame.duration):
+            return []
+        start = time if self._end is None or time - self._end > LONGEST_FILL else self._end
+        count = max(int((time - start + _SPACING) / frame.duration), 0)
+        self._end = start + (count + 1) * frame.duration
+        silence = _SILENT_BYTE.get(self.track.coding.codec, b"\0") * len(frame.packet.data)
+        silent = replace(frame.packet, data=silence)
+        times = (start + n * frame.duration for n in range(count))
+        return (packet for at in times for packet in self._packets(silent, at, frame.duration))
 
     def _packets(self, source: Packet, time: float, duration: float) -> list[av.Packet]:
         packet = to_av_packet(source.data, source.side_data)
