@@ -9,6 +9,7 @@ from typing import NamedTuple
 import av
 import numpy as np
 
+from muse_video.audio import ac3_bsi, mpeg_header
 from muse_video.audio.waveform import Coding, to_frame
 from muse_video.codecs.aac import syntax as aac
 from muse_video.inputs import syncframes
@@ -18,10 +19,6 @@ _OPUS_FRAMES = 960, 480, 240, 120  # samples
 _OPUS_SETTLING = 960  # samples, in which a decoder's predictors come near the encoder's
 _SILK_BIT_RATE = 32_000  # enough for any bandwidth, and too little for libopus to prefer CELT
 _SILK_CUTOFFS = 4000, 4000, 6000, 6000, 8000, 8000, 12000, 20000  # for each two TOC configs
-_MIX_LEVELS = {  # by cmixlev and surmixlev, whose last code is reserved
-    "center_mixlev": ("0.707", "0.595", "0.5", "0.595"),
-    "surround_mixlev": ("0.707", "0.5", "0", "0.5"),
-}
 
 
 class Model(NamedTuple):
@@ -96,10 +93,10 @@ def recipe_for(coding: Coding, model: Model) -> Recipe | None:
         return _aac(plain, model)
     if coding.codec == "opus":
         return _opus(plain, model)
-    if coding.codec in ("ac3", "eac3") and (header := syncframes.ac3(model.data)):
-        return _ac3(replace(plain, bit_rate=header.bit_rate), model.data)
-    if coding.codec in ("mp2", "mp3") and (header := syncframes.mpeg_audio(model.data)):
-        return _mpeg_audio(replace(plain, bit_rate=header.bit_rate), model.data)
+    if coding.codec in ("ac3", "eac3") and syncframes.ac3(model.data):
+        return _ac3(plain, model.data)
+    if coding.codec in ("mp2", "mp3") and syncframes.mpeg_audio(model.data):
+        return _mpeg_audio(plain, model.data)
     return None
 
 
@@ -114,32 +111,19 @@ def pcm_encoder(codec: str, like: av.AudioFrame) -> Callable[[np.ndarray], bytes
 
 
 def _mpeg_audio(plain: Recipe, frame: bytes) -> Recipe | None:
-    layer = syncframes.mpeg_layer(frame)
+    wrap, layer = partial(mpeg_header.with_flags_of, frame), syncframes.mpeg_layer(frame)
+    recipe = replace(plain, bit_rate=mpeg_header.bit_rate_for(frame), wrap=wrap)
     if layer == 3:
-        return replace(plain, encoder="libmp3lame", options={"reservoir": "0"})
-    # Layer II's joint stereo has a syntax of its own; the other modes are only labels.
-    labels = frame[3] & (0x0F if frame[3] >> 6 == 1 else 0xCF)
-    relabel = partial(_with_mode, labels)
-    return replace(plain, encoder="mp2", wrap=relabel) if layer == 2 else None
-
-
-def _with_mode(labels: int, frame: bytes) -> bytes:
-    return frame[:3] + bytes([labels]) + frame[4:]
+        is_joint = mpeg_header.mode_of(frame) == mpeg_header.JOINT_STEREO
+        options = {"reservoir": "0", "joint_stereo": str(int(is_joint))}
+        return replace(recipe, encoder="libmp3lame", options=options)
+    return replace(recipe, encoder="mp2") if layer == 2 else None
 
 
 def _ac3(plain: Recipe, frame: bytes) -> Recipe:
-    if syncframes.is_enhanced_ac3(frame):
-        dialnorm = int.from_bytes(frame[5:7]) >> 6 & 31
-        return replace(plain, encoder="eac3", options={"dialnorm": str(-(dialnorm or 31))})
-    bits = f"{int.from_bytes(frame[6:9]):024b}"
-    acmod, bits, options = int(bits[:3], 2), bits[3:], {}
-    for name, is_present in ("center_mixlev", acmod in (3, 5, 7)), ("surround_mixlev", acmod > 3):
-        if is_present:
-            options[name], bits = _MIX_LEVELS[name][int(bits[:2], 2)], bits[2:]
-    if acmod == 2:
-        options["dsur_mode"], bits = str(int(bits[:2], 2) % 3), bits[2:]
-    options["dialnorm"] = str(-(int(bits[1:6], 2) or 31))  # after lfeon
-    return replace(plain, encoder="ac3", options=options)
+    encoder = "eac3" if syncframes.is_enhanced_ac3(frame) else "ac3"
+    wrap = partial(ac3_bsi.with_bsi_of, frame)
+    return replace(plain, encoder=encoder, bit_rate=ac3_bsi.bit_rate_for(frame), wrap=wrap)
 
 
 def _aac(plain: Recipe, model: Model) -> Recipe:
