@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from muse_video.codecs.bits import BadSyntax, Reader, escape, unescape
+from muse_video.codecs.bits import BadSyntax, Reader, escape, pack, unescape
 
 # Values of payloadType
-_RECOVERY_POINT = 6
-OF_ONE_PICTURE = {4}  # user data by ITU-T T.35: captions, AFD, HDR10+
+PIC_TIMING, _RECOVERY_POINT = 1, 6
+OF_ONE_PICTURE = {4, 136}  # user data by ITU-T T.35 (captions, AFD, HDR10+), and a time code
 # Frame packing, orientation, the mastering display, light levels, transfer, the viewing environment
 OF_A_SEQUENCE = {45, 47, 137, 144, 147, 148}
 
@@ -22,9 +22,9 @@ def recovery_point(
     nal_payloads: Iterable[bytes], read_distance: Callable[[Reader], int]
 ) -> RecoveryPoint | None:
     for nal_payload in nal_payloads:
-        if payload := dict(messages(nal_payload)).get(_RECOVERY_POINT):
+        if message := dict(messages(nal_payload)).get(_RECOVERY_POINT):
             with suppress(BadSyntax):
-                bits = Reader(payload)
+                bits = Reader(message)
                 return RecoveryPoint(read_distance(bits), bits.flag())
     return None
 
@@ -49,9 +49,14 @@ def is_truncated(nal_payload: bytes) -> bool:
     return at > len(data)
 
 
+def payload(bits: str) -> bytes:
+    """Return a message's syntax elements, aligned to a byte."""
+    return pack(bits + "1" if len(bits) % 8 else bits)
+
+
 def nal_unit(header: bytes, content: Iterable[tuple[int, bytes]]) -> bytes:
     """Return an SEI NAL unit of these messages."""
-    coded = (_number(kind) + _number(len(payload)) + payload for kind, payload in content)
+    coded = (_number(kind) + _number(len(message)) + message for kind, message in content)
     return escape(header + b"".join(coded) + b"\x80")
 
 

@@ -1,10 +1,13 @@
 """What a codec must provide, for pictures that are encoded anew to stand between copied ones."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess, Slice, nal_units_of
+from muse_video.codecs.bits import START_CODE
+from muse_video.codecs.nal_units import Configuration, split_any
 from muse_video.inputs.video_track import VideoTrack
 
 
@@ -33,10 +36,29 @@ class SplicedPacket(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """What the stream spends around a stretch that is encoded anew."""
+    """What the stream spends around a stretch that is encoded anew, and on which pictures."""
 
     bit_rate: int
     largest_picture: int  # in bits
+    is_intra_only: bool = False
+    reorders: bool = True
+
+
+@dataclass(frozen=True)
+class Scan:
+    """How a picture is displayed.
+
+    Attributes:
+        flags: The bits by which the codec says so, such as pic_struct.
+        first_field: 0 top, 1 bottom, or None if it is progressive.
+        repeats: It is shown for three fields or more, as in pulldown.
+        time_codes: Bits that go with the flags, and are true of this picture alone.
+    """
+
+    flags: str
+    first_field: int | None = None
+    repeats: bool = False
+    time_codes: str = field(default="", compare=False)
 
 
 class Encoder(NamedTuple):
@@ -48,9 +70,18 @@ class Encoder(NamedTuple):
     layout: str | None = None  # its pixel format, if that may not be the decoder's
 
 
+class Insertion(NamedTuple):
+    """Bytes that a sample of an MP4 turns out to need."""
+
+    sample: int
+    offset: int  # within it
+    data: bytes
+
+
 class SampleEntry(NamedTuple):
     tag: bytes
     boxes: list[tuple[bytes, bytes]]  # each one's type and content
+    insertions: Sequence[Insertion] = ()
 
 
 class Copier:
@@ -100,6 +131,13 @@ class Splicing:
         """
         return packet
 
+    def scan(self, unit: AccessUnit) -> Scan | None:
+        """Return None if a unit's flags are lost, or the codec has none for each picture."""
+        return None
+
+    def with_scan(self, adopted: bytes, scan: Scan) -> bytes:
+        return adopted
+
     def enter(self, keyframe: bytes) -> bytes:
         """Take note of an adopted keyframe as it is written. Return it, fit for that place."""
         return keyframe
@@ -108,27 +146,58 @@ class Splicing:
         """Return what a decoder needs before it can start at a unit."""
         return b""
 
+    def as_sample(self, packet: SplicedPacket, data: bytes) -> bytes:
+        """Return the bytes of the next packet as an MP4 must hold them."""
+        return data
+
     def sample_entry(self, tag: bytes, boxes: Sequence[tuple[bytes, bytes]]) -> SampleEntry:
-        """Return an MP4 sample entry that describes all that was written."""
+        """Return an MP4 sample entry that describes all the samples."""
         return SampleEntry(tag, list(boxes))
 
 
 class StartCodeSplicing(Splicing):
     """In a stream of NAL units, or of MPEG-2's headers and slices."""
 
+    def __init__(self, video: VideoTrack, configuration: Configuration | None = None) -> None:
+        super().__init__(video)
+        self._configuration = configuration or Configuration(0, [])
+
     def frame(self, nal_units: Sequence[bytes], parameter_sets: Sequence[bytes] = ()) -> bytes:
         """Return NAL units as one packet, with these parameter sets at their place among them."""
         raise NotImplementedError
 
-    def note(self, parameter_sets: Iterable[bytes]) -> None:
-        """Remember parameter sets that the output's pictures use, if its sample entry must."""
+    def split(self, packet: bytes) -> list[bytes]:
+        parts = split_any(packet, self._configuration.length_size)
+        return [part.data for part in parts if part.data]
+
+    def without_earlier_picture(self, preceding: Sequence[bytes]) -> list[bytes]:
+        """Take from what precedes a slice the headers of a picture whose slices are all lost."""
+        raise NotImplementedError
+
+    def is_private(self, nal_unit: bytes) -> bool:
+        """Tell whether a NAL unit is of a type that decoders pass over."""
+        return False
+
+    def holds_debris(self, unit: AccessUnit) -> bool:
+        """Tell whether a unit's bytes include some that the parser refused, such as a bad slice."""
+        accepted = nal_units_of(unit.slices)
+        prefix = self._configuration.length_size or len(START_CODE)
+        if abs(len(unit.data) - sum(map(len, accepted)) - prefix * len(accepted)) <= 1:
+            return False  # a zero_byte may have gone to a neighbour
+        known = {b"", *(each.rstrip(b"\0") for each in accepted)}
+        for part in split_any(unit.data, self._configuration.length_size):
+            if not part.data and part.prefix.replace(START_CODE, b"").strip(b"\0"):
+                return True
+            if part.data.rstrip(b"\0") not in known and not self.is_private(part.data):
+                return True
+        return False
 
     def preamble(self, unit: AccessUnit) -> bytes:
         return self.frame(unit.parameter_sets)
 
 
 class NalCopier(Copier):
-    """Keeps a unit's bytes, unless its headers must change or a parameter set is not yet sent."""
+    """Keeps a unit's bytes, unless its headers must change, or they hold too little or too much."""
 
     def __init__(
         self, key: AccessUnit | None, splicing: StartCodeSplicing, sent: Iterable[bytes] = ()
@@ -143,10 +212,13 @@ class NalCopier(Copier):
             new = {each.rstrip(b"\0") for each in unit.parameter_sets} - sent
             lacks_sets = any(each not in unit.data for each in new)
             self._sent = unit.parameter_sets
-            self._splicing.note(unit.parameter_sets)
-        if slices is unit.slices and not (lacks_sets or unit.after_gap):
+        splicing = self._splicing
+        is_changed = slices is not unit.slices or lacks_sets
+        if not (is_changed or unit.after_gap or splicing.holds_debris(unit)):
             return unit.data
-        return self._splicing.frame(nal_units_of(slices), unit.parameter_sets if lacks_sets else ())
+        headers = splicing.without_earlier_picture(slices[0].preceding)
+        nal_units = nal_units_of([slices[0]._replace(preceding=tuple(headers)), *slices[1:]])
+        return splicing.frame(nal_units, unit.parameter_sets if lacks_sets else ())
 
     def rewritten(self, unit: AccessUnit) -> Sequence[Slice]:
         return unit.slices

@@ -6,6 +6,7 @@ Parsing does not depend on what the references look like, so noise can take thei
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import av
 import numpy as np
@@ -40,8 +41,17 @@ class Trials:
     @cached_property
     def beyond_truncation(self) -> np.ndarray | None:
         """The blocks that depend on bytes after a truncated slice's end, if that can be told."""
-        one, other = (self._decode(self._padded(filler)) for filler in _FILLERS)
+        one, other = self._filled
         return _changed_blocks(one, other) if one and other else None
+
+    @cached_property
+    def barely_truncated(self) -> np.ndarray:
+        """The same by a closer look, since a slice may lack no more than its last chroma."""
+        blocks, pictures = np.zeros(self._grid, bool), (*self._filled, self._unchanged)
+        for one, other in pairwise(filter(None, pictures)):
+            for plane in range(len(one.buffer.planes)):
+                blocks |= _changed_blocks(one, other, plane) & ~(one.damage & other.damage)
+        return blocks
 
     def ends_wrongly(self, suspect: Slice, blocks: np.ndarray) -> bool:
         """Tell whether the decoder stops short of a slice's end, or reads on to fill `blocks`."""
@@ -56,6 +66,10 @@ class Trials:
         if not other_end:
             return False
         return all(map(np.array_equal, unchanged.buffer.planes, other_end.buffer.planes))
+
+    @cached_property
+    def _filled(self) -> list[DecodedPicture | None]:
+        return [self._decode(self._padded(filler)) for filler in _FILLERS]
 
     def _padded(self, filler: bytes) -> Iterable[Slice]:
         for each in self._unit.slices:
@@ -160,8 +174,15 @@ def decode_alone(
     return decoder.send(AccessUnit(), packets[-1]).picture
 
 
-def _changed_blocks(one: DecodedPicture, other: DecodedPicture) -> np.ndarray:
-    return block_sums(one.buffer.planes[0] != other.buffer.planes[0]) > 0
+def _changed_blocks(one: DecodedPicture, other: DecodedPicture, plane: int = 0) -> np.ndarray:
+    changed, shape = (
+        one.buffer.planes[plane] != other.buffer.planes[plane],
+        one.buffer.planes[0].shape,
+    )
+    if not plane:
+        return block_sums(changed) > 0
+    down, across = subsampling(shape, changed.shape)
+    return block_sums(changed.repeat(down, 0).repeat(across, 1)[: shape[0], : shape[1]]) > 0
 
 
 @lru_cache(maxsize=4)

@@ -73,6 +73,7 @@ class Locator:
                 onset: int | None = start
             elif extent.slice.truncated and trials.beyond_truncation is not None:
                 onset = extent.first(trials.beyond_truncation | picture.damage)
+                onset = extent.first(trials.barely_truncated) if onset is None else onset
                 cause = cause if onset is None else TRUNCATED
             elif self._is_corrupt(trials, extent, stop, suspects):
                 evidence = evidence or _evidence(picture, others)
@@ -100,8 +101,7 @@ class Locator:
             for each in unit.slices
         )
         cut = replace(picture, unit=replace(unit, slices=slices))
-        from_zeros = Trials(self._codec, self._video, cut, field).beyond_truncation
-        if from_zeros is not None and from_zeros.any():
+        if Trials(self._codec, self._video, cut, field).barely_truncated.any():
             return cut.unit
         if field in (None, unit.slices[-1].field):
             self._padding = _PADDING_SPREAD * longest

@@ -60,6 +60,8 @@ class VideoEncoder:
         if source.latency.is_bounded:
             context.thread_type = "SLICE"  # each frame thread would hold back a frame
             context.options |= profiles.low_delay_options(codec.name, encoding, source.video.rate)
+        if form.has_sample_entry and codec.canonical_name == "hevc":
+            context.codec_tag = "hvc1"  # Apple's players refuse hev1
         self._first_kind = frame.format.name, frame.color_range
         self._first_colour = input_colour(frame, source.video.colour)
         colour = output_colour(self._first_colour, codec.name, av.VideoFormat(layout), form)

@@ -158,6 +158,30 @@ def test_sei_that_lost_its_end_is_left_out():
     assert not complaints("out.mp4")
 
 
+@pytest.mark.parametrize("settings", ["bframes=0", "bframes=2:b-adapt=0:open-gop=1"])
+def test_a_failure_in_cavlc_does_not_cost_the_next_gop(settings):
+    codec, frames = x264(f"{settings}:cabac=0"), scene(30, size=(96, 64))
+    key = [unit.number for unit in units(write("clean.ts", frames, codec)) if unit.intra][1]
+    for lost in range(3, 40, 9):  # bytes; only some cuts fall among the coefficients
+        write("in.ts", frames, codec, lambda n, data: data[:-lost] if n == key - 1 else data)  # noqa: B023
+        repair("in.ts", "out.ts", overwrite=True)
+        assert all(map(are_equal, read("out.ts")[12:], read("clean.ts")[12:]))
+
+
+@pytest.mark.parametrize("name", ["h264", "hevc"])
+def test_a_slice_that_cannot_be_read_is_not_copied(name):
+    def edit(number, data):
+        at = data.rindex(b"\0\0\1") + 5
+        return (
+            data[: at - (name == "h264")] + b"\x80\1\1\1" + data[at + 4 :] if number == 23 else data
+        )
+
+    write("in.ts", scene(36, size=(64, 64)), STREAMS[name], edit)
+    assert repair("in.ts", "out.mp4").copied_frames == 35
+    assert not complaints("out.mp4")
+    assert len(units("out.mp4")[24].slices[0].preceding) <= 4  # one delimiter, at most
+
+
 def test_damage_before_the_start_of_an_edit_list_is_reported():
     edit = without_slices("h264", {1: [1]})
     write("in.mp4", scene(24), x264("bframes=0:slices=4"), edit, times=range(-4, 20))

@@ -76,7 +76,7 @@ def read_sps(bits: Reader) -> Sps:
     bits.flag()  # direct_8x8_inference_flag
     left = top = 0
     if bits.flag():  # frame_cropping_flag
-        left, _, top = bits.ue(), bits.ue(), bits.ue()
+        left, _, top, _ = (bits.ue() for _ in range(4))
     crop_unit_x = 2 if chroma_format_idc in (1, 2) else 1
     crop_unit_y = fields * (2 if chroma_format_idc == 1 else 1)
     return Sps(

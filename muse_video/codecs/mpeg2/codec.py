@@ -33,7 +33,7 @@ class Mpeg2(StartCodeCodec):
 
     def sequence_header(self, unit: AccessUnit) -> Hashable:
         header, *extension = unit.parameter_sets
-        return header[:4], *extension  # its size; the matrices and the bit rate may change freely
+        return header[:5], *extension  # its size and shape; the matrices and the bit rate may vary
 
     def restates_sequence(self, key: AccessUnit) -> bool:
         """Quantiser matrices that a picture has loaded last until the next sequence header."""

@@ -30,7 +30,7 @@ def adopt(
     if orphans.header.field is not None:
         return None
     like = orphans.header.picture_header._replace(
-        temporal_reference=temporal_reference, closed_gop=None
+        temporal_reference=temporal_reference, closed_gop=None, is_guessed=True
     )
     first, *rest = orphans.slices
     first_whole_row = first.address // like.sequence.mb_width + 1

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess, Slice, nal_units_of
 from muse_video.codecs.bits import flag, pack, u, unpack
 from muse_video.codecs.mpeg2 import syntax
-from muse_video.codecs.mpeg2.syntax import GOP, PICTURE, SEQUENCE_HEADER, PictureHeader, is_slice
+from muse_video.codecs.mpeg2.syntax import GOP, PICTURE, SEQUENCE_HEADER, is_slice
 from muse_video.codecs.nal_units import join_nal_units, split_packet
-from muse_video.codecs.splicing import Budget, Copier, Encoder, NalCopier, StartCodeSplicing
+from muse_video.codecs.splicing import Budget, Copier, Encoder, NalCopier, Scan, StartCodeSplicing
 
 _SEQUENCE_DISPLAY_EXTENSION = 2
 _PEAK_RATE = 1.25  # times the stream's
@@ -20,7 +20,7 @@ _NO_TIME_CODE = u(0, 12) + flag(1) + u(0, 12)  # with its marker_bit
 
 
 class Mpeg2Splicing(StartCodeSplicing):
-    """Any sequence header may differ from the sample entry's, so none is noted."""
+    """Any sequence header may differ from the sample entry's, so that stays as it is."""
 
     def copier(self, key: AccessUnit | None) -> Copier:
         if key and key.random_access != RandomAccess.IDR:
@@ -42,8 +42,8 @@ class Mpeg2Splicing(StartCodeSplicing):
             "maxrate": max(rate, min(limit, 2 * rate)),
             "bufsize": max(buffer, budget.largest_picture, rate // 10),
             "qmin": 2,
-            "g": _GOP_LENGTH,
-            "bf": 2 if self._video.reorder_depth else 0,
+            "g": 1 if budget.is_intra_only else _GOP_LENGTH,
+            "bf": 2 if self._video.reorder_depth and budget.reorders else 0,
             "mbd": "rd",
             "trellis": 1,
         }
@@ -57,11 +57,35 @@ class Mpeg2Splicing(StartCodeSplicing):
         headers = [unit for unit in units[:start] if unit[0] == GOP]
         if units[0][0] == SEQUENCE_HEADER:
             headers[:0] = _sequence_headers(key)
-        shown = _arrived(original) or _arrived(key)
-        coding_extension = _shown_like(coding_extension, shown) if shown else coding_extension
         return self.frame(
             [*headers, picture_header, coding_extension, *_captions(original), *slices]
         )
+
+    def scan(self, unit: AccessUnit) -> Scan | None:
+        headers = (each.header.picture_header for each in unit.slices if not each.stand_in)
+        if not (header := next(headers, None)) or header.is_guessed:
+            return None
+        flags = u(header.flags, 9)
+        top_field_first = flags[0] if header.field is None else flag(unit.slices[0].field == 0)
+        # With repeat_first_field, chroma_420_type and progressive_frame
+        return Scan(top_field_first + flags[6:])
+
+    def with_scan(self, adopted: bytes, scan: Scan) -> bytes:
+        units = split_packet(adopted)
+        at = next(n for n, unit in enumerate(units) if unit[0] == PICTURE) + 1
+        units[at] = _with_bits(units[at], _TOP_FIELD_FIRST, scan.flags[0])
+        units[at] = _with_bits(units[at], _REPEAT_FIRST_FIELD, scan.flags[1:])
+        return self.frame(units)
+
+    def without_earlier_picture(self, preceding: Sequence[bytes]) -> list[bytes]:
+        last = max((n for n, unit in enumerate(preceding) if unit[0] == PICTURE), default=0)
+        kept, is_of_picture = [], False
+        for unit in preceding[:last]:
+            if unit[0] in (SEQUENCE_HEADER, GOP, PICTURE):
+                is_of_picture = unit[0] == PICTURE
+            if not is_of_picture:
+                kept.append(unit)
+        return [*kept, *preceding[last:]]
 
 
 class _ClosedGop(NalCopier):
@@ -109,20 +133,6 @@ def _sequence_headers(key: AccessUnit) -> list[bytes]:
     preceding = key.slices[0].preceding
     display = [unit for unit in preceding if _is_extension(unit, _SEQUENCE_DISPLAY_EXTENSION)]
     return [pack(bits), *extension, *display[-1:]]
-
-
-def _arrived(unit: AccessUnit) -> PictureHeader | None:
-    headers = (each.header.picture_header for each in unit.slices if not each.stand_in)
-    return next(headers, None)
-
-
-def _shown_like(coding_extension: bytes, original: PictureHeader) -> bytes:
-    """Give a picture the field order and the pulldown of the one that it replaces."""
-    flags = u(original.flags, 9)
-    top_field_first = flags[0] if original.field is None else flag(original.field == 0)
-    extension = _with_bits(coding_extension, _TOP_FIELD_FIRST, top_field_first)
-    # repeat_first_field, chroma_420_type and progressive_frame
-    return _with_bits(extension, _REPEAT_FIRST_FIELD, flags[6:])
 
 
 def _captions(original: AccessUnit) -> list[bytes]:

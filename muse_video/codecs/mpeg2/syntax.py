@@ -36,6 +36,7 @@ class PictureHeader(NamedTuple):
     flags: int = 0  # from top_field_first to progressive_frame
     closed_gop: bool | None = None  # None unless a GOP header came just before
     serial: int = 0  # tells pictures with equal headers apart
+    is_guessed: bool = False  # it was lost, and this one lets its slices decode
 
     @property
     def field(self) -> int | None:

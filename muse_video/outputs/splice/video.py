@@ -96,6 +96,8 @@ class SplicedVideo:
                 plan.has_new_start |= packet.is_join and not index
                 if unit.timestamps.discard and packet.time + lead >= 0:
                     raise CannotSplice("the sound starts among pictures that must stay hidden")
+            if self._form.has_sample_entry:
+                data = plan.splicing.as_sample(packet, data)
             yield packet._replace(content=data)
 
 

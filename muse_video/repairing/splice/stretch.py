@@ -1,17 +1,28 @@
 """Encode a stretch of pictures anew, to match the stream around it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
-from typing import cast
+from typing import NamedTuple, cast
 
 import av
 
 from muse_video.codecs.access_unit import AccessUnit
-from muse_video.codecs.splicing import Budget, CannotSplice, SplicedPacket, Splicing
+from muse_video.codecs.splicing import Budget, CannotSplice, Scan, SplicedPacket, Splicing
 from muse_video.decoding.colour import input_colour
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import FieldSetter
 from muse_video.inputs.video_track import VideoTrack
+
+
+class _Waiting(NamedTuple):
+    """What is known of a picture that the encoder holds."""
+
+    original: AccessUnit
+    key: AccessUnit
+    scan: Scan | None
+    time: Fraction
+    duration: Fraction
 
 
 class StretchEncoder:
@@ -24,11 +35,13 @@ class StretchEncoder:
         first: DecodedPicture,
         like: AccessUnit,
         budget: Budget,
+        first_field: int | None,
     ) -> None:
         self._splicing, self._count = splicing, 0
-        self._waiting: dict[int | None, tuple[AccessUnit, AccessUnit, Fraction, Fraction]] = {}
+        self._waiting: dict[int | None, _Waiting] = {}
+        like = replace(like, interlaced=first_field is not None)
         name, options, codes_fields, layout = splicing.encoder(like, budget)
-        self._set_fields = FieldSetter(video.first_field if codes_fields else "prog")
+        self._set_fields = FieldSetter(("tff", "bff")[first_field or 0] if codes_fields else "prog")
         self._context = context = cast(av.VideoCodecContext, av.CodecContext.create(name, "w"))
         frame = first.output
         context.width, context.height = frame.width, frame.height
@@ -47,11 +60,15 @@ class StretchEncoder:
             picture = f"{frame.width}x{frame.height} {frame.format.name}"
             raise CannotSplice(f"{name} cannot match this {picture} stream") from error
 
-    def encode(self, picture: DecodedPicture, key: AccessUnit) -> Iterator[SplicedPacket]:
+    def encode(
+        self, picture: DecodedPicture, key: AccessUnit, scan: Scan | None
+    ) -> Iterator[SplicedPacket]:
         frame = self._set_fields(picture.to_video_frame())
         self._colour.tag(frame)
         frame.pts, frame.time_base = self._count, self._context.time_base
-        self._waiting[self._count] = picture.unit, key, picture.time, picture.duration
+        self._waiting[self._count] = _Waiting(
+            picture.unit, key, scan, picture.time, picture.duration
+        )
         self._count += 1
         return self._packets(frame)
 
@@ -60,6 +77,7 @@ class StretchEncoder:
 
     def _packets(self, frame: av.VideoFrame | None) -> Iterator[SplicedPacket]:
         for packet in self._context.encode_lazy(frame):
-            original, key, time, duration = self._waiting.pop(packet.pts)
+            original, key, scan, time, duration = self._waiting.pop(packet.pts)
             data = self._splicing.adopt(bytes(packet), original, key)
+            data = self._splicing.with_scan(data, scan) if scan else data
             yield SplicedPacket(data, time, duration, packet.is_keyframe)

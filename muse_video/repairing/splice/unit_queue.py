@@ -3,11 +3,11 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 
 from muse_video.codecs.access_unit import AccessUnit
 from muse_video.codecs.splicing import Budget
-from muse_video.repairing.gops import MEASURED
+from muse_video.repairing.gops import HEAD, MEASURED
 from muse_video.support.iterators import drained
 
 
@@ -16,6 +16,7 @@ class UnitQueue:
         self._arriving: deque[AccessUnit] = deque()  # shared with the thread that reads
         self._units: deque[AccessUnit] = deque()
         self._sizes = deque(earlier_sizes, maxlen=MEASURED)
+        self._written: deque[AccessUnit] = deque(maxlen=HEAD)
 
     def __iter__(self) -> Iterator[AccessUnit]:
         self._units += drained(self._arriving)
@@ -39,8 +40,15 @@ class UnitQueue:
         while (oldest := next(iter(self), None)) and oldest.number < number:
             if not self._units.popleft().missing:
                 self._sizes.append(len(oldest.data))
+                self._written.append(oldest)
 
     def budget(self, rate: Fraction) -> Budget:
-        upcoming = (len(unit.data) for unit in islice(self, 2 * MEASURED) if not unit.missing)
-        sizes = [*self._sizes, *upcoming] or [0]
-        return Budget(round(8 * rate * sum(sizes) / len(sizes)), 8 * max(sizes))
+        upcoming = [unit for unit in islice(self, 2 * MEASURED) if not unit.missing]
+        sizes = [*self._sizes, *(len(unit.data) for unit in upcoming)] or [0]
+        nearby = [*self._written, *upcoming]
+        return Budget(
+            round(8 * rate * sum(sizes) / len(sizes)),
+            8 * max(sizes),
+            is_intra_only=len(nearby) > 1 and all(unit.intra for unit in nearby),
+            reorders=any(later.precedes(earlier) for earlier, later in pairwise(nearby)),
+        )
