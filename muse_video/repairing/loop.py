@@ -15,7 +15,7 @@ from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.planes import write_planes
 from muse_video.detection.uncounted import with_missing_pictures
 from muse_video.display import Display
-from muse_video.findings import HIDDEN, UNREADABLE, Loss
+from muse_video.findings import HIDDEN, LATE_START, UNREADABLE, Loss
 from muse_video.repairing.in_loop import InLoopConcealer
 from muse_video.repairing.segment import Segment
 from muse_video.support.iterators import with_upcoming
@@ -59,6 +59,8 @@ class DecodingLoop:
     def _decodable(self, units: Iterable[AccessUnit]) -> Iterator[AccessUnit]:
         """Yield the units that have slices, from the first random access point on."""
         started = False
+        # A stream that was sent is joined anywhere, but a stored one starts with a keyframe.
+        may_join_late = self._video.clock_may_jump or self._video.latency.is_bounded
         for unit in units:
             if unit.unreadable:
                 self._note(Loss(UNREADABLE, unit.timestamps.pts, 1))
@@ -68,6 +70,8 @@ class DecodingLoop:
                 yield unit
             elif not unit.missing:
                 self._skip(unit)
+                if not (started or may_join_late or unit.timestamps.discard or unit.unreadable):
+                    self._note(Loss(LATE_START, None, 1))
 
     def _step(self, unit: AccessUnit, following: AccessUnit | None) -> Iterator[DecodedPicture]:
         if not unit.slices:
