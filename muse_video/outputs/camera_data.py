@@ -4,6 +4,7 @@ That is its data tracks (telemetry, timed metadata, timecode) and its boxes of m
 muxer cannot write most of their sample entries, so they are added to the finished file.
 """
 
+import logging
 import struct
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -23,8 +24,15 @@ from muse_video.inputs.source import Source
 from muse_video.outputs.moov import rewrite_moov
 from muse_video.outputs.muxing import Output
 
+_log = logging.getLogger(__name__)
 _HINT = b"hint"  # a handler_type; its samples point into the input's own bytes
 _NOT_METADATA = b"free", b"skip", b"chpl", b"hnti", b"hinf"  # padding, chapters, hints
+# Their content is a maker's own, and may point into the input.
+_NOT_COPIED = {
+    b"gps ": "the GPS track of a dashcam",
+    b"uuid": "a maker's own metadata",
+    b"sefd": "a maker's own metadata",
+}
 _LONGEST = 2**32 - 1  # as a duration
 
 
@@ -67,7 +75,13 @@ class CameraData:
 
     def add_to(self, path: Path, shift: Fraction) -> None:
         """`shift` is from the input's clock to the output's."""
+        kinds = {*dict(self._moov), *(box.type for box in boxes(self._data))}
+        for kind in sorted(kinds & _NOT_COPIED.keys()):
+            _log.warning("%s (the '%s' box) is left out", _NOT_COPIED[kind], kind.decode())
         samples = {track.id: self._samples(track) for track in self.tracks.values()}
+        for index, track in self.tracks.items():
+            if not len(samples[track.id]):
+                _log.warning("data track %d is left out, since the file holds none of it", index)
         samples = {number: each for number, each in samples.items() if len(each)}
         if samples:
             with path.open("ab") as file:
@@ -146,12 +160,13 @@ def _with_metadata(parts: list[Part], original: list[Part]) -> list[Part]:
 
 def _with_references(trak: list[Part], original: list[Part], ids: Mapping[int, int]) -> list[Part]:
     """Add the original's references to the tracks that have these new `ids`."""
-    references = split(dict(trak).get(b"tref", b""))
+    # The muxer refers to a track 0 for chapters without titles, such as a GoPro's highlights.
+    references = [part for part in split(dict(trak).get(b"tref", b"")) if any(part[1])]
     for kind, listed in split(dict(original).get(b"tref", b"")):
         targets = (int.from_bytes(listed[at : at + 4]) for at in range(0, len(listed), 4))
         kept = b"".join(ids[each].to_bytes(4) for each in targets if each in ids)
         references += [(kind, kept)] if kept and kind != b"chap" else []
-    return _with(trak, b"tref", joined(references)) if references else trak
+    return _with(trak, b"tref", joined(references)) if references or b"tref" in dict(trak) else trak
 
 
 def _shifted_edits(

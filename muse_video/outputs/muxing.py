@@ -103,12 +103,19 @@ def rehearsal(form: Format, file: io.BytesIO | None = None) -> Iterator[OutputCo
 
 def takes(form: Format, stream: Stream, is_described: bool = True) -> bool:
     """Tell whether a muxer can copy a stream. Only if it `is_described` can its header be tried."""
+    if form.demuxer == "mpeg" and _has_length_prefixes(stream):
+        return False  # its muxer would not put start codes in their place
     with suppress(ValueError, av.FFmpegError), rehearsal(form) as trial:
         trial.add_stream_from_template(stream, opaque=True)
         if is_described:
             trial.start_encoding()
         return True
     return False
+
+
+def _has_length_prefixes(stream: Stream) -> bool:
+    extradata = stream.codec_context.extradata if stream.type == "video" else None
+    return bool(extradata and not extradata.startswith((b"\0\0\1", b"\0\0\0\1")))
 
 
 def for_muxer(

@@ -6,7 +6,6 @@ other streams go in between them.
 """
 
 import math
-import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
@@ -32,6 +31,7 @@ from muse_video.timing.timeline import Timeline
 _FIRST_PID = 0x200  # of the streams as the muxer writes them, clear of its own tables
 _ARRIVAL_STAMP = 4  # bytes before each packet of an M2TS file
 _ALIGNED_UNIT = 32  # packets; an M2TS file is a whole number of these
+_STDOUT = 1  # its file descriptor
 _TICKS = 90000  # a second
 
 
@@ -47,7 +47,7 @@ class TransportOutput(Output):
         options = muxer_options(form, source.latency.is_bounded)
         super().__init__(av.open(collector, "w", form.muxer, container_options=options))  # type: ignore[call-overload]
         self._file: BinaryIO = (
-            open(sys.stdout.fileno(), "wb", closefd=False) if path == STANDARD else path.open("wb")  # noqa: SIM115
+            open(_STDOUT, "wb", closefd=False) if path == STANDARD else path.open("wb")  # noqa: SIM115
         )
         self._components = dict(self._service.components)
         self._left_out = decodable_pids(source.tracks)

@@ -1,4 +1,4 @@
-"""Codecs that are decoded without the tap: Motion JPEG, DV, FFV1, and those known by name only."""
+"""Codecs that are decoded without the tap: Motion JPEG, DV, FFV1, ProRes, DNxHD and others."""
 
 import contextlib
 from fractions import Fraction

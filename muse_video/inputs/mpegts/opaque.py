@@ -1,7 +1,7 @@
 """Pass on what a programme holds besides pictures, sound and subtitles, in its own packets."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import islice
 from statistics import median_high
@@ -35,12 +35,20 @@ class OpaqueReader:
         assert service
         tables = {service.network_pid, None if service.sdt else SDT_PID, *_SERVICE_INFORMATION}
         own = {service.pmt_pid, *decodable_pids(tracks)}
-        self._pids = [pid for pid in (service.components.keys() | tables) - own if pid]
+        wanted = (service.components.keys() | tables) - own
+        self._pids = {pid: pid for pid in wanted if pid}  # from the present ones to the first
         self._assembler = UnitAssembler()
         self._waiting: list[PayloadUnit] = []  # for the video's first timestamp
         self._recent: deque[Fraction] = deque(maxlen=2)  # of the video's DTS
-        self._pcr_pid = service.pcr_pid
+        self._pcr_pid: int | None = service.pcr_pid
         self._pcr: Fraction | None = None
+
+    def follow(self, moved: Mapping[int, int], pcr_pid: int | None) -> None:
+        """Take the streams from the PIDs that a new PMT has `moved` them to."""
+        taken = set(moved.values())
+        staying = {pid: first for pid, first in self._pids.items() if pid not in {*moved, *taken}}
+        self._pids = staying | {moved[pid]: self._pids[pid] for pid in moved if pid in self._pids}
+        self._pcr_pid = pcr_pid
 
     def read(
         self, packets: np.ndarray, video_pid: int | None, video: Sequence[Packet]
@@ -51,7 +59,7 @@ class OpaqueReader:
         ids = pids(packets)
         is_start = starts_payload_unit(packets) & (ids == video_pid)
         is_pcr = _has_pcr(packets) & (ids == self._pcr_pid)
-        is_wanted = has_clear_payload(packets) & np.isin(ids, self._pids)
+        is_wanted = has_clear_payload(packets) & np.isin(ids, list(self._pids))
         for row in np.flatnonzero(is_start | is_pcr | is_wanted):
             packet = packets[row].tobytes()
             if is_pcr[row]:
@@ -59,7 +67,9 @@ class OpaqueReader:
             if is_start[row] and times:
                 self._recent.append(times.popleft())
             if is_wanted[row]:
-                self._waiting += self._assembler.feed(int(ids[row]), packet)
+                pid = self._pids[int(ids[row])]
+                header = bytes([packet[0], packet[1] & 0xE0 | pid >> 8, pid & 0xFF])
+                self._waiting += self._assembler.feed(pid, header + packet[3:])
             yield from self._released(islice(times, 1))
         self._recent += times
 
