@@ -131,6 +131,7 @@ class AudioConversion(SoundRelay):
         rates = av.Codec(encoder, "w").audio_rates or []
         self._rate = self._decoder.sample_rate if self._decoder.sample_rate in rates else 48000
         channels = self._decoder.layout.nb_channels
+        channels = min(channels, 6) if encoder == "ac3" else channels  # which ends at 5.1
         name = {1: "mono", 2: "stereo", 6: "5.1"}.get(channels, f"{channels}c")
         self._layout = av.AudioLayout(name)
         self._encoder = cast(av.AudioStream, output.add_stream(encoder, self._rate, layout=name))
