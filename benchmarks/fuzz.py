@@ -1,6 +1,7 @@
 """Seeded mutations of small files: none may crash, hang, or raise anything but MuseVideoError.
 
 A mutation depends only on its number, so `--first N --count 1 --keep FOLDER` makes it again.
+`--captures` takes packet captures with losses and repair packets, from the tests' senders.
 """
 
 import argparse
@@ -9,11 +10,13 @@ import multiprocessing
 import re
 import resource
 import shutil
+import sys
 import tempfile
 import traceback
 from collections import Counter
 from fractions import Fraction
 from functools import cache
+from importlib import import_module
 from multiprocessing.connection import Connection
 from pathlib import Path
 from random import Random
@@ -137,6 +140,36 @@ def mutated(original: Path, random: Random) -> bytes:
     return bytes(data).partition(b"moov")[0] if ".unfinished" in original.suffixes else bytes(data)
 
 
+def mutated_capture(random: Random) -> bytes:
+    """Most edits are to the headers of RTP and of its payloads."""
+    senders = import_module("tests.network.protection")
+    protect = random.choice([*senders.SCHEMES.values(), senders.with_redundancy])
+    packets = senders.packets_of(random.choice(("h264", "hevc", "vp8", "mpeg2")))[:96]
+    sent = senders.losing(protect(packets), {*senders.LOST, *random.sample(range(96), 4)})
+    for index in random.choices(range(len(sent)), k=random.choice((1, 4, 16, 64))):
+        data = sent[index].data
+        at = random.randrange(random.choice((2, 4, 32, 32, len(data) + 1)))
+        added = random.choice((random.randbytes(1), random.choice(EXTREMES)))
+        rest = data[at + len(added) :] if random.random() < 0.9 else b""
+        sent[index] = sent[index]._replace(data=data[:at] + added + rest)
+        if random.random() < 0.1:
+            sent.insert(random.randrange(len(sent)), sent[index])
+    return bytes(senders.capture(sent, random.choice((0.001, 0.05))))
+
+
+def mutated_file(number: int, folder: str, random: Random, captures: bool) -> Path:
+    if captures:
+        path = Path(folder, "mutated.pcap")
+        path.write_bytes(mutated_capture(random))
+        return path
+    original = Path(folder, ORIGINALS[number % len(ORIGINALS)])
+    if not original.exists():
+        write_original(original)
+    path = original.with_stem("mutated")
+    path.write_bytes(mutated(original, random))
+    return path
+
+
 def outcome_of(path: Path, output: Path | None) -> str:
     try:
         report = mv.scan(path)
@@ -192,19 +225,19 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=5000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a folder for the files that fail")
+    parser.add_argument("--captures", action="store_true")
+    sys.path.append(str(Path(__file__).parent.parent))  # for the tests' senders
     options, worker, outcomes = parser.parse_args(), Worker(), Counter[str]()
     with tempfile.TemporaryDirectory() as folder:
         for number in range(options.first, options.first + options.count):
-            random, original = Random(number), Path(folder, ORIGINALS[number % len(ORIGINALS)])
-            if not original.exists():
-                write_original(original)
-            path = original.with_stem("mutated")
-            path.write_bytes(mutated(original, random))
+            random = Random(number)
+            path = mutated_file(number, folder, random, options.captures)
             suffix = random.choice((".mkv", ".mp4", ".ts", *[""] * 9))
             outcome = worker.try_file(path, Path(folder, "repaired" + suffix) if suffix else None)
             outcomes[outcome.partition(":")[0]] += 1
             if outcome.startswith("FAILED"):
-                print(f"{number} {original.name} {suffix} {outcome}", flush=True)
+                name = "capture" if options.captures else ORIGINALS[number % len(ORIGINALS)]
+                print(f"{number} {name} {suffix} {outcome}", flush=True)
                 if options.keep:
                     options.keep.mkdir(parents=True, exist_ok=True)
                     shutil.copy(path, options.keep / f"{number}{path.suffix}")

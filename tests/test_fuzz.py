@@ -12,6 +12,13 @@ def test_a_sample_of_mutated_files_raises_no_crash_hang_or_raw_exception(project
     assert " refused" in result.stdout
 
 
+def test_so_does_a_sample_of_captures_with_repair_packets(project):
+    command = [sys.executable, project / "benchmarks/fuzz.py", "--captures", "--count", "16"]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert " damaged" in result.stdout
+
+
 @pytest.mark.parametrize("number", [815, 1183], ids=["huge samples", "sound in a video codec"])
 def test_mutations_that_take_a_rare_path(project, number):
     options = "--first", str(number), "--count", "1"

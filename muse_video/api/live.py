@@ -41,7 +41,8 @@ class Live:
             self.concealer.rehearse()
             with _stopping_at_interrupt(self.latency):
                 if listener:
-                    _log.info("listening on udp://%s; Ctrl-C ends the job", listener.address)
+                    urls = ",".join(f"udp://{address}" for address in listener.addresses)
+                    _log.info("listening on %s; Ctrl-C ends the job", urls)
                 yield
 
     def in_time(
@@ -90,9 +91,12 @@ class Live:
 
 @contextmanager
 def _stopping_at_interrupt(latency: Latency) -> Iterator[None]:
-    """The first Ctrl-C or SIGTERM only ends the input. The next has its usual effect."""
+    """The first Ctrl-C, SIGTERM or SIGHUP only ends the input. The next has its usual effect."""
     is_main = threading.current_thread() is threading.main_thread()
-    usual = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM) if is_main}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
+    usual = {number: signal.getsignal(number) for number in numbers if is_main}
 
     def restore() -> None:
         for number, handler in usual.items():

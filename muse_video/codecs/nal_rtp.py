@@ -1,6 +1,7 @@
 """What the payload formats of H.264 and HEVC share: single, aggregated and fragmented NAL units."""
 
 import base64
+import re
 from abc import abstractmethod
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
@@ -15,6 +16,7 @@ from muse_video.packet import Packet, Timestamps
 
 _PREFIX = b"\0" + START_CODE
 _START_BIT, _END_BIT = 0x80, 0x40  # of the FU header
+_NEVER_IN_UNIT = re.compile(rb"\0\0[\0-\2]")  # emulation prevention rules it out
 
 
 class Piece(NamedTuple):
@@ -53,6 +55,10 @@ class NalPayload(VideoPayload):
         self._out_of_band = b"".join(_PREFIX + unit for unit in self._parameter_sets())
         self._timestamp: int | None = None  # of the last NAL unit
         self._is_within_unit = self._after_gap = False
+
+    @property
+    def is_within_unit(self) -> bool:
+        return self._is_within_unit
 
     @classmethod
     def type_of(cls, header: bytes) -> int:
@@ -94,16 +100,33 @@ class NalPayload(VideoPayload):
             if size >= cls.header_size:
                 header, rest = unit[: cls.header_size], unit[cls.header_size :]
                 pieces.append(Piece(header, rest, ends=len(unit) == size))
-        return pieces if at == len(data) or truncated else []
+        is_whole = at <= len(data) and not any(data[at:])  # some senders fill up with zeros
+        return pieces if is_whole or truncated else []
+
+    @classmethod
+    def is_valid(cls, packet: RtpPacket) -> bool:
+        pieces = cls.pieces(packet)
+        are_valid = (cls.is_usual(p.header) and not _NEVER_IN_UNIT.search(p.data) for p in pieces)
+        return bool(pieces) and all(are_valid)
+
+    @classmethod
+    def adjoin(cls, first: RtpPacket, second: RtpPacket) -> bool:
+        earlier, later = cls.pieces(first), cls.pieces(second)
+        if first.truncated or not (earlier and later):
+            return True
+        last, following = earlier[-1], later[0]
+        if last.ends or following.starts:
+            return last.ends and following.starts
+        return cls.type_of(last.header) == cls.type_of(following.header)
 
     @classmethod
     def recognises(cls, packets: Sequence[RtpPacket]) -> bool:
         held = [cls.pieces(packet) for packet in packets]
         are_usual = [bool(each) and all(cls.is_usual(p.header) for p in each) for each in held]
         fragments_join = [
-            one[-1].ends == other[0].starts or first.truncated
-            for (first, one), (second, other) in pairwise(zip(packets, held, strict=True))
-            if one and other and second.sequence_number == first.sequence_number + 1
+            cls.adjoin(first, second)
+            for first, second in pairwise(packets)
+            if second.sequence_number == first.sequence_number + 1
         ]
         has_slice = any(cls.type_of(p.header) in cls.slice_types for each in held for p in each)
         return has_slice and mostly(are_usual) and mostly(fragments_join or [True])

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from muse_video.errors import MuseVideoError
 from muse_video.support.feed import Feed
@@ -15,16 +15,24 @@ from muse_video.support.iterators import with_upcoming, with_upcoming_until
 Item = TypeVar("Item")
 
 # Until which share of the latency, from a picture's arrival, each stage waits for later ones.
-REORDERING = 0.08  # of packets; it comes before the arrival
+REORDERING = 0.08  # of packets
 HEADERS = 0.16
 TIMESTAMPS = 0.4
 NEIGHBOURS = 0.48
+REPAIR = 0.5  # of a lost packet, in a stream that has repair packets
 CONCEALED = 0.7  # the rest is for encoding, and for the wait until a picture is known to be whole
 SOUND = 0.1  # how long it waits after its picture, where its timestamps are in doubt
 FILLS_SOUND = 2  # the least latency in seconds; a fill needs the sound after the gap, and time
 
 _LONGEST = 60  # seconds
-_PACKET_PATIENCE, _PROBE_PATIENCE = 2.0, 1.0  # seconds, where no latency is given
+_REORDERING_PATIENCE, _REPAIR_PATIENCE, _PROBE_PATIENCE = 2.0, 10.0, 1.0  # seconds, at most
+
+
+class Patience(NamedTuple):
+    """For how many seconds a missing packet is waited for."""
+
+    reordering: float
+    repair: float
 
 
 class Latency:
@@ -32,6 +40,7 @@ class Latency:
 
     Attributes:
         feed: What tells when the input's bytes arrived.
+        held: For how long the bytes in hand were then held, for the sake of a missing packet.
         lateness: How long after its arrival the last picture was written.
     """
 
@@ -41,7 +50,7 @@ class Latency:
         self.seconds = seconds or math.inf
         self.is_bounded = seconds is not None
         self.feed: Feed | None = None
-        self.lateness = self._arrival = 0.0
+        self.held = self.lateness = self._arrival = 0.0
         self._in_hand = threading.local()  # the arrival of the picture that each thread works on
 
     def __reduce__(self) -> tuple[type["Latency"], tuple[()]]:
@@ -54,9 +63,9 @@ class Latency:
             self.feed.stop()
 
     @property
-    def packet_patience(self) -> float:
-        """For how many seconds a packet that is late is waited for."""
-        return min(REORDERING * self.seconds, _PACKET_PATIENCE)
+    def packet_patience(self) -> Patience:
+        reordering = min(REORDERING * self.seconds, _REORDERING_PATIENCE)
+        return Patience(reordering, min(REPAIR * self.seconds, _REPAIR_PATIENCE))
 
     @property
     def probe_patience(self) -> float:
@@ -71,7 +80,8 @@ class Latency:
             return 0.0
         # What comes faster than it plays is not late before its turn.
         turn = self._arrival + float(1 / rate) if not self.feed or self.feed.is_ahead else 0.0
-        self._arrival = max(self.feed.arrival if self.feed else time.monotonic(), turn)
+        arrived = self.feed.arrival - self.held if self.feed else time.monotonic()
+        self._arrival = max(arrived, turn)
         return self._arrival
 
     def look_ahead(

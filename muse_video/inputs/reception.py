@@ -1,7 +1,7 @@
 """Open what came over a network, from a capture or from a socket."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TypeVar
 from muse_video.errors import MuseVideoError
 from muse_video.findings import ENDS_EARLY, Finding, Loss
 from muse_video.inputs.byte_stream import ByteStream
-from muse_video.inputs.datagram import Datagram
+from muse_video.inputs.datagram import Address, Datagram
 from muse_video.inputs.demuxer import Demuxer
 from muse_video.inputs.latency import Latency
 from muse_video.inputs.mpegts.demuxer import TransportDemuxer
@@ -19,6 +19,7 @@ from muse_video.inputs.probe import gather
 from muse_video.inputs.rtp.demuxer import RtpDemuxer
 from muse_video.inputs.rtp.mp2t import transport_blocks
 from muse_video.inputs.rtp.payload_format import PayloadFormats
+from muse_video.inputs.rtp.recognition import after_garbage
 from muse_video.inputs.rtp.sdp import read_sdp
 from muse_video.inputs.rtp.selection import Selection, select, why_no_video
 from muse_video.inputs.rtp.sequencing import Sequencer
@@ -42,7 +43,8 @@ def from_capture(
     path, traffic, survey = stream.path, Traffic(stream.read), _new_survey(options, formats)
     if stream.feed:
         stream.commit()
-        datagrams = _surveyed(iter(traffic), survey, latency.probe_patience)
+        rest = iter(traffic)
+        datagrams: Iterator[Datagram] = chain(_head(rest, survey, latency.probe_patience), rest)
     else:
         for datagram in traffic:
             survey.add(datagram)
@@ -65,31 +67,34 @@ def from_capture(
             _log.warning("the capture %s is %s", path.name, traffic.fault)
             findings.append(Loss(ENDS_EARLY, None, 0))
 
-    return _demuxer(path, selection, read(), options, latency, findings)
+    return _demuxer(path, selection, survey, read(), options, latency, findings)
 
 
 def from_socket(
     listener: Listener, options: InputOptions, formats: PayloadFormats, latency: Latency
 ) -> Demuxer:
     """Wait for a video, for as long as the listener is not stopped."""
-    path, survey = listener.path, _new_survey(options, formats)
+    path, survey = listener.path, _new_survey(options, formats, listener.addresses)
 
     def explain() -> None:
         reason = why_no_video(survey.streams(), formats)
         _log.warning("%s receives %s; still listening", path, reason or _NOTHING_KNOWN)
 
-    datagrams = _surveyed(listener.datagrams(), survey, latency.probe_patience, explain)
+    rest = listener.datagrams()
+    head = _head(rest, survey, latency.probe_patience, explain)
     streams = survey.streams()
     if not any(each.has_video for each in streams):
         reason = why_no_video(streams, formats)
         raise MuseVideoError(f"{path} received {reason or _NOTHING_KNOWN}")
     selection = select(path, streams, options.video)
-    return _demuxer(path, selection, datagrams, options, latency, [], follows=True)
+    datagrams = chain(after_garbage(head, selection.video), rest)
+    return _demuxer(path, selection, survey, datagrams, options, latency, [], follows=True)
 
 
 def _demuxer(
     path: Path,
     selection: Selection,
+    survey: Survey,
     datagrams: Iterator[Datagram],
     options: InputOptions,
     latency: Latency,
@@ -98,32 +103,38 @@ def _demuxer(
 ) -> Demuxer:
     video, sounds, took_number = selection
     patience = latency.packet_patience
-    sequencers = [Sequencer(stream.id, patience, follows) for stream in (video, *sounds)]
+    sequencers = [Sequencer(stream, patience, follows) for stream in (video, *sounds)]
+
+    def accounted(items: Iterator[Item]) -> Iterator[Item]:
+        for item in items:
+            latency.held = sequencers[0].delay
+            yield item
+        counts = [each for sequencer in sequencers if (each := sequencer.statistics())]
+        findings.extend(counts)
+        if lost := sum(each.lost - each.recovered for each in counts):
+            _log.warning("the sequence numbers show %s", count(lost, "lost RTP packet"))
+
     if not video.is_transport_stream:
-        packets = _counting_losses(session_packets(datagrams, selection, sequencers), sequencers)
+        packets = accounted(session_packets(datagrams, selection, sequencers, survey.reports))
         return RtpDemuxer(path, selection, packets, latency.probe_patience, findings)
-    blocks = _counting_losses(transport_blocks(datagrams, sequencers[0], patience / 2), sequencers)
+    blocks = accounted(transport_blocks(datagrams, sequencers[0], patience.reordering / 2))
     size = 0 if latency.feed else video.tally.size
     options = replace(options, video=None) if took_number else options
     return TransportDemuxer(path, blocks, size, options, latency, findings)
 
 
-def _counting_losses(items: Iterator[Item], sequencers: list[Sequencer]) -> Iterator[Item]:
-    yield from items
-    if lost := sum(sequencer.lost for sequencer in sequencers):
-        _log.warning("the sequence numbers show %s", count(lost, "lost RTP packet"))
+def _new_survey(
+    options: InputOptions, formats: PayloadFormats, addresses: Sequence[Address] = ()
+) -> Survey:
+    return Survey(formats, read_sdp(Path(options.sdp)) if options.sdp else (), addresses)
 
 
-def _new_survey(options: InputOptions, formats: PayloadFormats) -> Survey:
-    return Survey(formats, read_sdp(Path(options.sdp)) if options.sdp else ())
-
-
-def _surveyed(
+def _head(
     datagrams: Iterator[Datagram],
     survey: Survey,
     patience: float,
     explain: Callable[[], None] | None = None,
-) -> Iterator[Datagram]:
+) -> list[Datagram]:
     """Read until the survey has found a video. Return the datagrams from shortly before that.
 
     `explain` is called once, if data has long been coming without one.
@@ -146,7 +157,7 @@ def _surveyed(
     earlier, head = list[Datagram](), list[Datagram]()
     while not has_video() and (more := gather(noted(), _size, has_video, patience)):
         earlier, head = head, more
-    return chain(earlier, head, datagrams)
+    return earlier + head
 
 
 def _size(datagram: Datagram) -> int:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import signal
 import socket
 import threading
@@ -18,44 +17,16 @@ import pytest
 import muse_video as mv
 from muse_video.concealers.paced import Paced
 from muse_video.inputs.datagram import Address, Datagram, Flow
-from muse_video.inputs.latency import Latency
+from muse_video.inputs.latency import Latency, Patience
 from muse_video.inputs.rtp.sequencing import Sequencer
-from muse_video.inputs.rtp.survey import StreamId
+from muse_video.inputs.rtp.stream import NetworkStream, StreamId, Tally
 from muse_video.inputs.udp import Listener
 from muse_video.support.feed import Feed
 from muse_video.support.iterators import with_upcoming_until
 from tests import streams
 from tests.audio import sounds
 from tests.network import wire
-
-HOST = "127.0.0.1"
-
-
-@pytest.fixture
-def listen(run, caplog):
-    """Run the command, call `act(port)` once it listens, and then send it a signal."""
-
-    def command(act, *words, stop=signal.SIGINT):
-        def drive():
-            while not (found := re.search(r"listening on \S+:(\d+)", caplog.text)):
-                if has_ended.wait(0.02):
-                    return
-            try:
-                act(int(found[1]))
-            finally:
-                os.kill(os.getpid(), stop)
-
-        # If the command has failed by then, the signal must not end the tests.
-        usual, has_ended = signal.signal(stop, lambda *_: None), threading.Event()
-        with ThreadPoolExecutor() as threads:
-            driver = threads.submit(drive)
-            result = run("repair", "--listen", f"udp://{HOST}:0", *words)
-            has_ended.set()
-        signal.signal(stop, usual)
-        driver.result()
-        return result
-
-    return command
+from tests.network.wire import HOST
 
 
 def send_through_relay(port, muxer, path, fate):
@@ -246,7 +217,8 @@ def test_a_feed_that_cannot_hold_its_sender_back_drops_the_oldest():
 
 def test_a_second_sender_is_ignored_while_the_first_is_heard():
     one, other = (Flow(Address(HOST, port), Address(HOST, 1)) for port in (2, 3))
-    sequencer, taken = Sequencer(StreamId(one, 7, 96), patience=0, follows=True), []
+    stream = NetworkStream(StreamId(one, 7, 96), Tally())
+    sequencer, taken = Sequencer(stream, Patience(0, 0), follows=True), []
     for number in range(40):
         senders = [(one, 7)] * (number < 20) + [(other, 8)]
         for flow, ssrc in senders:
@@ -257,13 +229,15 @@ def test_a_second_sender_is_ignored_while_the_first_is_heard():
 
 
 def test_a_multicast_group_is_joined():
-    with mock.patch("socket.socket") as made:
-        made().recvfrom.side_effect = OSError
+    with mock.patch("socket.socket") as made, mock.patch("selectors.DefaultSelector") as selector:
+        made().getsockname.return_value = "239.1.2.3", 5000
+        selector().__enter__().select.side_effect = OSError
         with Listener("udp://@239.1.2.3:5000", Latency(1).seconds):
             pass
     membership = socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, bytes([239, 1, 2, 3, 0, 0, 0, 0])
     made().setsockopt.assert_any_call(*membership)
-    made().bind.assert_called_once_with(("239.1.2.3", 5000))
+    bound = [call.args[0] for call in made().bind.call_args_list]
+    assert bound == [("239.1.2.3", port) for port in (5000, 5002, 5004)]
 
 
 def test_only_listen_opens_a_socket(run):

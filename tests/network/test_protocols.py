@@ -17,11 +17,14 @@ from muse_video.codecs.vpx.rtp import Vp8Payload
 from muse_video.inputs.capture.rtsp import RtspSplitter
 from muse_video.inputs.capture.tcp import TcpStream
 from muse_video.inputs.capture.traffic import Traffic
-from muse_video.inputs.datagram import Datagram
-from muse_video.inputs.rtp.packet import RtpPacket, parse_rtp, parse_sender_report
+from muse_video.inputs.datagram import NO_FLOW, Datagram
+from muse_video.inputs.latency import Patience
+from muse_video.inputs.rtp.jitter_buffer import JitterBuffer
+from muse_video.inputs.rtp.packet import RtpPacket, parse_rtp
+from muse_video.inputs.rtp.rtcp import parse_sender_report
 from muse_video.inputs.rtp.sdp import Description, parse_sdp
-from muse_video.inputs.rtp.sequencing import JitterBuffer
 from muse_video.inputs.rtp.sound_payloads import sound_coding, sound_depacketizer
+from muse_video.inputs.rtp.stream import NetworkStream, StreamId, Tally
 from muse_video.packet import Timestamps
 from tests.network import wire
 
@@ -50,6 +53,11 @@ def packet(number, payload=b"x", timestamp=0, **fields):
     return RtpPacket(96, number % 2**16, timestamp, 7, payload, **fields)
 
 
+def jitter_buffer(patience):
+    stream = NetworkStream(StreamId(NO_FLOW, 7, 96), Tally())
+    return JitterBuffer(stream, Patience(patience, patience))
+
+
 def depacketized(depacketizer, packets):
     stamps = Timestamps(Fraction(0))
     read = [each for p in packets for each in depacketizer.read(p, stamps, after_gap=False)]
@@ -74,7 +82,7 @@ def test_the_rtp_header():
     assert bytes(packet) == data
     report = bytes.fromhex("80c8 0006 00000007 00000002 80000000 00000009") + bytes(8)
     assert parse_rtp(Datagram(0, data=report)) is None
-    assert parse_sender_report(report) == (7, 2.5, 9)
+    assert parse_sender_report(Datagram(1.5, data=report)) == (7, 2.5, 9, 1.5)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +156,7 @@ def test_what_is_packetized_comes_back(payload, body, size):
 
 @given(st.lists(st.integers(0, 40), min_size=1), st.integers(0, 2**16))
 def test_the_jitter_buffer_orders_what_arrived_and_counts_the_rest(arrivals, first):
-    buffer = JitterBuffer(patience=1)
+    buffer = jitter_buffer(patience=1)
     ordered = [each for n in arrivals for each in buffer.add(packet(first + n, bytes([n])))]
     ordered += buffer.flush()
     numbers = sorted(set(arrivals))
@@ -157,7 +165,7 @@ def test_the_jitter_buffer_orders_what_arrived_and_counts_the_rest(arrivals, fir
 
 
 def test_the_jitter_buffer_waits_no_longer_than_it_may():
-    buffer = JitterBuffer(patience=1)
+    buffer = jitter_buffer(patience=1)
     assert not list(buffer.add(packet(0, time=0)))
     assert [each.lost for each in buffer.add(packet(2, time=1))] == [0]
     assert not list(buffer.due(1.9))
@@ -167,24 +175,30 @@ def test_the_jitter_buffer_waits_no_longer_than_it_may():
 
 @pytest.mark.parametrize("restart", [3, 30000, -1000])
 def test_a_new_count_is_followed_and_a_stray_number_is_not(restart):
-    buffer, old = JitterBuffer(patience=0), [packet(n, timestamp=n) for n in range(9)]
+    buffer, old = jitter_buffer(patience=0), [packet(n, timestamp=n) for n in range(9)]
     new = [packet(restart + n, timestamp=99) for n in range(3)]
     sent = [*old[:4], packet(20000), *old[4:], *new]
     ordered = [each for one in sent for each in buffer.add(one)]
     assert [each.packet for each in ordered] == old + new
-    assert [each.lost for each in ordered] == [0] * 9 + [1, 0, 0]
+    assert [each.restarts for each in ordered] == [False] * 9 + [True, False, False]
 
 
 def test_one_wrong_number_does_not_make_the_following_packets_late():
-    buffer, numbers = JitterBuffer(patience=0), [0, 1, 2002, 3, 4, 5]
+    buffer, numbers = jitter_buffer(patience=0), [0, 1, 2002, 3, 4, 5]
     ordered = [each for n in numbers for each in buffer.add(packet(n))]
     assert [each.packet.sequence_number for each in ordered] == numbers
 
 
 def test_very_late_packets_between_timely_ones_are_no_new_count():
-    buffer, numbers = JitterBuffer(patience=0), [0, 500, 1, 501, 2, 502]
+    buffer, numbers = jitter_buffer(patience=0), [0, 500, 1, 501, 2, 502]
     ordered = [each for n in numbers for each in buffer.add(packet(n))]
     assert [each.packet.sequence_number for each in ordered] == [0, 500, 501, 502]
+
+
+def test_nor_are_several_in_a_row_that_belong_in_a_hole():
+    buffer, timely = jitter_buffer(patience=0), [0, *range(3, 300)]
+    ordered = [each for n in (*timely, 1, 2, 300) for each in buffer.add(packet(n))]
+    assert [each.packet.sequence_number for each in ordered] == [*timely, 300]
 
 
 @given(st.lists(st.tuples(st.integers(0, 99), st.integers(1, 30))))

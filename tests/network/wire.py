@@ -16,6 +16,7 @@ from tests import streams
 
 ENCODINGS = {"h264": "H264", "hevc": "H265", "vp8": "VP8"}
 SENDER, RECEIVER = bytes([192, 0, 2, 1]), bytes([192, 0, 2, 2])
+HOST = "127.0.0.1"
 UDP, TCP = 17, 6
 
 

@@ -26,11 +26,26 @@ class Vp8Payload(VideoPayload):
         self._timestamps = Timestamps()
         self._after_gap = False
 
+    @property
+    def is_within_unit(self) -> bool:
+        return bool(self._data)
+
+    @classmethod
+    def is_valid(cls, packet: RtpPacket) -> bool:
+        payload = packet.payload
+        has_tag = not _starts_frame(payload) or _has_frame_tag(_frame_bytes(payload))
+        return has_tag and not payload[0] & _RESERVED
+
+    @classmethod
+    def adjoin(cls, first: RtpPacket, second: RtpPacket) -> bool:
+        has_ended = second.timestamp != first.timestamp or first.marker
+        return _starts_frame(second.payload) == has_ended
+
     @classmethod
     def recognises(cls, packets: Sequence[RtpPacket]) -> bool:
         frames = [_frame_bytes(p.payload) for p in packets if _starts_frame(p.payload)]
         starts_fit = [
-            _starts_frame(second.payload) == (second.timestamp != first.timestamp or first.marker)
+            cls.adjoin(first, second)
             for first, second in pairwise(packets)
             if second.sequence_number == first.sequence_number + 1
         ]

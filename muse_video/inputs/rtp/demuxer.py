@@ -27,7 +27,7 @@ from muse_video.inputs.rtp.payload_format import VIDEO_CLOCK
 from muse_video.inputs.rtp.selection import Selection
 from muse_video.inputs.rtp.session import VIDEO_TRACK
 from muse_video.inputs.rtp.sound_payloads import sound_coding
-from muse_video.inputs.rtp.survey import NetworkStream
+from muse_video.inputs.rtp.stream import NetworkStream
 from muse_video.inputs.video_track import choose_video, describe_video
 from muse_video.packet import Packet, to_av_packet
 

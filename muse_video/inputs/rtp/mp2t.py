@@ -6,12 +6,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from muse_video.inputs.datagram import Datagram
-from muse_video.inputs.mpegts.sync import PACKET, pids
-from muse_video.inputs.rtp.sequencing import Ordered, Sequencer
+from muse_video.inputs.mpegts.sync import PACKET, SYNC, pids
+from muse_video.inputs.rtp.jitter_buffer import Ordered
+from muse_video.inputs.rtp.sequencing import Sequencer
 
 _BLOCK_BYTES = 1 << 18
 _COUNTS = 16  # of the continuity_counter
 _SEEN_PACKETS = 4096  # over which a PID's share is judged
+_DISCONTINUITY = b"\x20\xb7\x80".ljust(PACKET - 3, b"\xff")  # what follows the PID
 
 
 def transport_blocks(
@@ -20,18 +22,23 @@ def transport_blocks(
     """Yield the stream in blocks that span up to `seconds`, and empty ones as time passes."""
     marker, block, started = _GapMarker(), bytearray(), 0.0
     for datagram in datagrams:
-        if not block:
-            started = datagram.time
         for ordered in sequencer.read(datagram):
+            started = started if block else ordered.packet.time
             block += marker.payload(ordered)
-        if not block or len(block) >= _BLOCK_BYTES or datagram.time - started >= seconds:
+            if len(block) >= _BLOCK_BYTES or ordered.packet.time - started >= seconds:
+                yield bytes(block)
+                block.clear()
+        if not block or datagram.time - started >= seconds:
             yield bytes(block)
             block.clear()
     yield bytes(block) + b"".join(map(marker.payload, sequencer.flush()))
 
 
 class _GapMarker:
-    """Makes the continuity_counter show a loss of 16 or 32 packets, which only RTP has counted."""
+    """Makes the transport stream show what only RTP knows.
+
+    That is a loss of 16 or 32 packets, which the continuity_counter hides, and a sender's restart.
+    """
 
     def __init__(self) -> None:
         self._recent = bytearray()
@@ -44,11 +51,18 @@ class _GapMarker:
             data = data[: len(data) // PACKET * PACKET]
         if len(data) % PACKET:  # so it is a bare datagram
             return data
+        announcement = self._note_restart() if ordered.restarts else b""
         if ordered.lost:
             self._note_gap(ordered.lost * len(data) // PACKET)
         self._recent += data
         del self._recent[: -_SEEN_PACKETS * PACKET]
-        return self._shifted(data) if self._expected or self._shifts else data
+        return announcement + (self._shifted(data) if self._expected or self._shifts else data)
+
+    def _note_restart(self) -> bytes:
+        """Return a packet for each PID that has nothing but a discontinuity_indicator."""
+        ids = sorted(set(pids(_rows(self._recent)).tolist()))
+        self._recent, self._shifts, self._expected = bytearray(), Counter(), {}
+        return b"".join(bytes([SYNC]) + pid.to_bytes(2) + _DISCONTINUITY for pid in ids)
 
     def _note_gap(self, lost: int) -> None:
         packets = _with_payload(_rows(self._recent))

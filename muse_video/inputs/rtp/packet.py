@@ -1,15 +1,15 @@
-"""The headers of RTP and RTCP (RFC 3550, sections 5.1 and 6.4.1)."""
+"""The header of RTP (RFC 3550, section 5.1)."""
 
 import struct
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from muse_video.inputs.datagram import Datagram
+from muse_video.support.serials import unwrap
 
-_VERSION = 2
-_HEADER = struct.Struct("!BBHII")
-_RTCP_TYPES = range(192, 224)  # where RTP has its marker and payload type (RFC 5761, section 4)
-_SENDER_REPORT = struct.Struct("!BBHIQI")
-_SR = 200
+VERSION = 2
+FIXED_HEADER = struct.Struct("!BBHII")
+RTCP_TYPES = range(192, 224)  # where RTP has its marker and payload type (RFC 5761, section 4)
+_P, _X, _CC = 0x20, 0x10, 0x0F
 
 
 class RtpPacket(NamedTuple):
@@ -24,31 +24,53 @@ class RtpPacket(NamedTuple):
     raw: bytes = b""  # as it arrived, with its CSRCs, header extension and padding
 
     def __bytes__(self) -> bytes:
-        if self.raw:
-            return self.raw
+        return self.raw or self._fixed_header(VERSION << 6) + self.payload
+
+    @property
+    def size(self) -> int:
+        return len(self.raw) or FIXED_HEADER.size + len(self.payload)
+
+    @property
+    def has_extension(self) -> bool:
+        return bool(self.raw and self.raw[0] & _X)
+
+    def ticks_since(self, other: "RtpPacket") -> int:
+        return unwrap(self.timestamp - other.timestamp, 0, 1 << 32)
+
+    def numbers_since(self, other: "RtpPacket") -> int:
+        return unwrap(self.sequence_number - other.sequence_number, 0, 1 << 16)
+
+    def repeats(self, other: "RtpPacket") -> bool:
+        is_comparable = not (self.truncated or other.truncated)
+        is_alike = self.payload == other.payload or not is_comparable
+        return is_alike and self.timestamp == other.timestamp
+
+    def rewritten(self, **fields: Any) -> "RtpPacket":
+        """Like `_replace`, but for `raw` too. That keeps its CSRCs and extension, not padding."""
+        new = self._replace(**fields)
+        if not self.raw:
+            return new
+        extras = self.raw[FIXED_HEADER.size : header_size(self.raw)]
+        return new._replace(raw=new._fixed_header(self.raw[0] & ~_P) + extras + new.payload)
+
+    def _fixed_header(self, first: int) -> bytes:
         counts = self.sequence_number % (1 << 16), self.timestamp % (1 << 32)
-        second = self.marker << 7 | self.payload_type
-        return _HEADER.pack(_VERSION << 6, second, *counts, self.ssrc) + self.payload
+        return FIXED_HEADER.pack(first, self.marker << 7 | self.payload_type, *counts, self.ssrc)
 
 
-class SenderReport(NamedTuple):
-    """One instant, on the sender's wall clock and on a stream's own."""
-
-    ssrc: int
-    seconds: float
-    timestamp: int
+def header_size(data: bytes) -> int:
+    """Return it with the CSRCs and the extension."""
+    size = FIXED_HEADER.size + 4 * (data[0] & _CC)
+    return size + 4 + 4 * int.from_bytes(data[size + 2 : size + 4]) if data[0] & _X else size
 
 
 def parse_rtp(datagram: Datagram) -> RtpPacket | None:
     data = datagram.data
-    if len(data) < _HEADER.size or data[0] >> 6 != _VERSION or data[1] in _RTCP_TYPES:
+    if len(data) < FIXED_HEADER.size or data[0] >> 6 != VERSION or data[1] in RTCP_TYPES:
         return None
-    first, second, sequence_number, timestamp, ssrc = _HEADER.unpack_from(data)
-    has_padding, has_extension, csrc_count = first & 0x20, first & 0x10, first & 0x0F
-    start = _HEADER.size + 4 * csrc_count
-    if has_extension:
-        start += 4 + 4 * int.from_bytes(data[start + 2 : start + 4])
-    end = len(data) - (data[-1] if has_padding and not datagram.truncated else 0)
+    first, second, sequence_number, timestamp, ssrc = FIXED_HEADER.unpack_from(data)
+    start = header_size(data)
+    end = len(data) - (data[-1] if first & _P and not datagram.truncated else 0)
     if start > end and not datagram.truncated:
         return None
     return RtpPacket(
@@ -62,11 +84,3 @@ def parse_rtp(datagram: Datagram) -> RtpPacket | None:
         datagram.truncated,
         data,
     )
-
-
-def parse_sender_report(data: bytes) -> SenderReport | None:
-    """Read the one that starts a compound RTCP packet."""
-    if len(data) < _SENDER_REPORT.size or data[0] >> 6 != _VERSION or data[1] != _SR:
-        return None
-    *_, ssrc, ntp_timestamp, timestamp = _SENDER_REPORT.unpack_from(data)
-    return SenderReport(ssrc, ntp_timestamp / (1 << 32), timestamp) if ntp_timestamp else None

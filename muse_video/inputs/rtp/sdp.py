@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 from muse_video.errors import MuseVideoError, describe
 
+FIRST_DYNAMIC_TYPE = 35  # WebRTC has run out of those from 96 on
+RED, RTX = "RED", "RTX"
+
+_FEC_ENCODINGS = "ULPFEC", "1D-INTERLEAVED-PARITYFEC", "2DPARITYFEC", "VND.DVB.IPTV.ALFEC-BASE"
 _LONGEST = 1 << 16
 _MEDIA = re.compile(r"m=(\w+) (\d{1,5})\S* (\S+)((?: \d{1,3})+)\s*$", re.ASCII | re.MULTILINE)
 _RTPMAP = re.compile(r"^a=rtpmap: ?(\d{1,3}) +([\w.-]+)/(\d{1,7})(?:/(\d\d?))?", re.A | re.M)
@@ -26,6 +30,10 @@ class Description(NamedTuple):
     parameters: dict[str, str] = {}  # noqa: RUF012
     port: int = 0
     is_secure: bool = False
+
+    @property
+    def is_repair(self) -> bool:
+        return self.encoding in (RED, RTX, *_FEC_ENCODINGS)
 
     def number(self, parameter: str) -> int:
         """Return a numeric parameter, or 0."""

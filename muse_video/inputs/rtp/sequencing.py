@@ -1,167 +1,146 @@
-"""Pick one stream's packets from among datagrams, and put them in order."""
+"""Pick one stream's packets and its repair packets from among datagrams."""
 
 import logging
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from muse_video.inputs.datagram import Datagram
+from muse_video.inputs.latency import Patience
+from muse_video.inputs.rtp.counting import LossCount
+from muse_video.inputs.rtp.jitter_buffer import JitterBuffer, Ordered
 from muse_video.inputs.rtp.packet import RtpPacket, parse_rtp
-from muse_video.inputs.rtp.survey import StreamId, holds_transport_stream
-from muse_video.support.serials import unwrap
+from muse_video.inputs.rtp.payload_format import holds_transport_stream, mostly
+from muse_video.inputs.rtp.repair.reader import RepairReader
+from muse_video.inputs.rtp.rtcp import parse_goodbye
+from muse_video.inputs.rtp.stream import NetworkStream, StreamId
+from muse_video.report import RtpStream
 
 _log = logging.getLogger(__name__)
-
-# As in RFC 3550, appendix A.1: a longer step forwards, or backwards, is a new count.
-_MAX_DROPOUT, _MAX_MISORDER = 3000, 100
-_MAX_HELD_BYTES = 1 << 23
 
 _SILENCE = 0.3  # seconds, after which another sender may take the place of the last
 _MAX_WAITING = 512  # datagrams of other senders
 _FEWEST_OF_SUCCESSOR = 3
-
-
-class Ordered(NamedTuple):
-    packet: RtpPacket
-    lost: int  # packets just before it; 1 where the count starts anew
-
-
-class JitterBuffer:
-    """Orders one source's packets, drops duplicates, and finds the gaps.
-
-    A packet waits for those before it for up to `patience` seconds.
-    """
-
-    def __init__(self, patience: float) -> None:
-        self._patience = patience
-        self._held: dict[int, RtpPacket] = {}  # by extended sequence number, in order of arrival
-        self._held_bytes = 0
-        self._next: int | None = None
-        self._highest: int | None = None
-        self._timestamps: dict[int, int] = {}  # of recent packets, by sequence number
-        self._stray: RtpPacket | None = None
-        self._has_restarted = False
-
-    def add(self, packet: RtpPacket) -> Iterator[Ordered]:
-        if self._highest is None:
-            self._highest = packet.sequence_number
-        number = unwrap(packet.sequence_number, self._highest, 1 << 16)
-        if abs(number - self._highest) > _MAX_DROPOUT or self._is_out_of_count(number, packet):
-            yield from self._add_stray(packet)
-            return
-        self._stray = None
-        if number not in self._held and (self._next is None or number >= self._next):
-            self._held[number], self._highest = packet, max(self._highest, number)
-            self._held_bytes += len(packet.payload)
-            self._timestamps[number] = packet.timestamp
-            if len(self._timestamps) > _MAX_DROPOUT:
-                del self._timestamps[next(iter(self._timestamps))]
-        yield from self.due(packet.time)
-
-    def due(self, now: float) -> Iterator[Ordered]:
-        while self._held and (self._next in self._held or self._gives_up(now)):
-            yield self._release()
-
-    def flush(self) -> Iterator[Ordered]:
-        while self._held:
-            yield self._release()
-
-    def _is_out_of_count(self, number: int, packet: RtpPacket) -> bool:
-        if number in self._timestamps:  # so it is a duplicate, unless the number is used again
-            return self._timestamps[number] != packet.timestamp
-        return self._next is not None and number < self._next - _MAX_MISORDER
-
-    def _gives_up(self, now: float) -> bool:
-        oldest = next(iter(self._held.values()))
-        is_full = len(self._held) > _MAX_DROPOUT or self._held_bytes > _MAX_HELD_BYTES
-        return is_full or now - oldest.time >= self._patience
-
-    def _release(self) -> Ordered:
-        number = self._next if self._next in self._held else min(self._held)
-        lost = int(self._has_restarted) if self._next is None else number - self._next
-        packet, self._next = self._held.pop(number), number + 1
-        self._held_bytes -= len(packet.payload)
-        return Ordered(packet, lost)
-
-    def _add_stray(self, packet: RtpPacket) -> Iterator[Ordered]:
-        """Two in a row show that the sender counts anew. One alone is damaged or very late."""
-        stray, self._stray = self._stray, packet
-        if not stray or (packet.sequence_number - stray.sequence_number) % (1 << 16) != 1:
-            return
-        yield from self.flush()
-        self._next = self._highest = self._stray = None
-        self._timestamps, self._has_restarted = {}, True
-        yield from self.add(stray)
-        yield from self.add(packet)
+_LONGEST_LEAD = 1000  # packets of a second path, which are held until the first brings them too
 
 
 class Sequencer:
-    """With `follows`, a sender that restarts with another port or SSRC stays the same stream.
+    """Gives a stream's packets in order. Those of other payload types have no payload.
 
-    Datagrams without RTP come as packets without headers, in the order of their arrival.
+    It goes on with the stream's `successors`, and with `follows`, with any sender that takes the
+    place of the last. Datagrams without RTP come as packets without headers, as they arrive.
 
     Attributes:
-        lost: How many packets have been.
+        delay: For how many seconds the last packet was held.
     """
 
-    def __init__(self, stream: StreamId, patience: float, follows: bool) -> None:
+    def __init__(self, stream: NetworkStream, patience: Patience, follows: bool) -> None:
         self._stream, self._patience, self._follows = stream, patience, follows
-        self._buffer = JitterBuffer(patience)
+        self._sender, self._successors = stream.id, set(stream.successors)
+        self._reader, self._buffer = RepairReader(stream), JitterBuffer(stream, patience)
+        self._count = LossCount(stream.clock_rate)
         self._heard: float | None = None  # when the sender last was
         self._waiting: deque[tuple[StreamId, RtpPacket]] = deque(maxlen=_MAX_WAITING)
-        self.lost = 0
+        self.delay = 0.0
 
     def read(self, datagram: Datagram) -> Iterator[Ordered]:
-        return self._counted(self._read(datagram))
+        for ordered in self._read(datagram):
+            self.delay = datagram.time - ordered.packet.time
+            yield self._counted(ordered)
 
     def flush(self) -> Iterator[Ordered]:
-        return self._counted(self._buffer.flush())
+        return map(self._counted, self._buffer.flush())
 
-    def _counted(self, packets: Iterator[Ordered]) -> Iterator[Ordered]:
-        for ordered in packets:
-            self.lost += ordered.lost
-            yield ordered
+    def statistics(self) -> RtpStream | None:
+        """Return None without RTP."""
+        if (ssrc := self._stream.id.ssrc) is None:
+            return None
+        count, buffer = self._count, self._buffer
+        losses = count.received, count.lost, count.recovered
+        return RtpStream(
+            self._stream.name, ssrc, *losses, buffer.repeated, buffer.reordered, count.longest_burst
+        )
+
+    def _counted(self, ordered: Ordered) -> Ordered:
+        if self._sender.ssrc is None:
+            return ordered
+        ordered = self._count.add(ordered)
+        if ordered.packet.payload_type == self._sender.payload_type:
+            return ordered
+        return ordered._replace(packet=ordered.packet._replace(payload=b"", truncated=False))
 
     def _read(self, datagram: Datagram) -> Iterator[Ordered]:
-        own, flow = self._stream, datagram.flow
-        may_be_own = datagram.data and (flow == own.flow or self._follows)
-        if may_be_own and (packet := self._packet_in(datagram)):
-            sender = own._replace(flow=flow, ssrc=None if own.ssrc is None else packet.ssrc)
-            if sender == own:
-                self._waiting.clear()
-                yield from self._add(packet)
-            elif self._follows and own.payload_type in (None, packet.payload_type):
-                self._waiting.append((sender, packet))
+        if datagram.data:
+            yield from self._route(datagram)
         yield from self._buffer.due(datagram.time)
-        if self._waiting and self._heard is not None and datagram.time - self._heard > _SILENCE:
-            yield from self._change_sender()
+        if self._waiting and self._has_been_silent(datagram.time, _SILENCE):
+            yield from self._follow()
 
-    def _packet_in(self, datagram: Datagram) -> RtpPacket | None:
-        if self._stream.ssrc is not None:
-            return parse_rtp(datagram)
-        return RtpPacket(0, 0, 0, 0, datagram.data, time=datagram.time)
+    def _route(self, datagram: Datagram) -> Iterator[Ordered]:
+        own, flow = self._sender, datagram.flow
+        is_bare = own.ssrc is None
+        packet = _bare(datagram) if is_bare else parse_rtp(datagram)
+        sender = own._replace(flow=flow, ssrc=packet.ssrc if packet and not is_bare else None)
+        if packet and sender in self._successors:
+            self._successors.remove(sender)
+            yield from self._change_to(sender)
+        if packet and sender == self._sender:
+            self._waiting.clear()
+            yield from self._add(packet)
+            return
+        if not is_bare:
+            self._read_other(datagram, packet)
+        if packet and self._follows and flow.destination.port == own.flow.destination.port:
+            self._waiting.append((sender, packet))
 
     def _add(self, packet: RtpPacket) -> Iterator[Ordered]:
         self._heard = packet.time
-        if self._stream.ssrc is None:
-            yield Ordered(packet, 0)
-        elif packet.payload_type == self._stream.payload_type:
-            yield from self._buffer.add(packet)
-        else:  # such as error correction, which still takes a sequence number
-            yield from self._buffer.add(packet._replace(payload=b"", truncated=False))
+        if self._sender.ssrc is None:
+            yield Ordered(packet)
+            return
+        packet, repairs = self._reader.read_own(packet, self._sender.flow)
+        for origin, repair in repairs:
+            self._buffer.recovery.add(origin, repair)
+        yield from self._buffer.add(packet)
 
-    def _change_sender(self) -> Iterator[Ordered]:
+    def _read_other(self, datagram: Datagram, packet: RtpPacket | None) -> None:
+        if not packet and self._sender.ssrc in parse_goodbye(datagram.data):
+            self._count.note_goodbye(datagram.time)
+        for origin, repair in self._reader.read_other(datagram, packet, self._sender):
+            self._buffer.recovery.add(origin, repair)
+            if packet and (lead := self._buffer.lead_of(origin, packet)):
+                silence = min(self._patience.reordering, _SILENCE)
+                if lead > _LONGEST_LEAD or self._has_been_silent(datagram.time, silence):
+                    self._sender = self._sender._replace(flow=datagram.flow)  # the path has failed
+                    self._heard = datagram.time
+
+    def _has_been_silent(self, now: float, seconds: float) -> bool:
+        return self._heard is not None and now - self._heard > seconds
+
+    def _follow(self) -> Iterator[Ordered]:
         successor = self._waiting[-1][0]
         packets = [packet for sender, packet in self._waiting if sender == successor]
-        if len(packets) < _FEWEST_OF_SUCCESSOR:
-            return
-        if successor.ssrc is None and not holds_transport_stream([p.payload for p in packets]):
-            return
-        yield from self._buffer.flush()
-        if successor.ssrc is None or successor.ssrc != self._stream.ssrc:
+        if successor != self._sender and self._may_succeed(successor, packets):
+            yield from self._change_to(successor)
+            self._waiting.clear()
+            for packet in packets:
+                yield from self._add(packet)
+
+    def _may_succeed(self, sender: StreamId, packets: list[RtpPacket]) -> bool:
+        if sender.ssrc is None:
+            is_alike = holds_transport_stream([packet.payload for packet in packets])
+            return is_alike and len(packets) >= _FEWEST_OF_SUCCESSOR
+        primaries = (self._reader.primary(packet, sender.flow) for packet in packets)
+        media = [p for p in primaries if p.payload and p.payload_type == sender.payload_type]
+        is_alike = mostly([self._stream.syntax.is_valid(packet) for packet in media])
+        return is_alike and len(media) >= _FEWEST_OF_SUCCESSOR
+
+    def _change_to(self, successor: StreamId) -> Iterator[Ordered]:
+        """With the same SSRC, the sequence numbers will show whether only the port has changed."""
+        if successor.ssrc is None or successor.ssrc != self._sender.ssrc:
             _log.info("the sender has restarted")
-            self._buffer = JitterBuffer(self._patience)
-        self._stream = successor
-        self._waiting.clear()
-        for packet in packets:
-            yield from self._add(packet)
+            yield from self._buffer.restart()
+        self._sender = successor
+
+
+def _bare(datagram: Datagram) -> RtpPacket:
+    return RtpPacket(0, 0, 0, 0, datagram.data, time=datagram.time)

@@ -69,21 +69,24 @@ def sound_depacketizer(track: int, description: Description) -> Depacketizer:
 
 
 class _WholeFrames(Depacketizer):
+    suppresses_silence = True
     _after_gap = False
 
     def read(self, packet: RtpPacket, timestamps: Timestamps, after_gap: bool) -> Iterator[Packet]:
         self._after_gap |= after_gap
         if not packet.truncated:
-            yield self._frame(packet.payload, timestamps.pts)
+            yield self._frame(packet.payload, timestamps)
 
-    def _frame(self, data: bytes, pts: Fraction | None) -> Packet:
+    def _frame(self, data: bytes, timestamps: Timestamps) -> Packet:
         after_gap, self._after_gap = self._after_gap, False
-        return Packet(self.track, data, Timestamps(pts, pts), after_gap, keyframe=True)
+        timestamps = timestamps._replace(dts=timestamps.pts)
+        return Packet(self.track, data, timestamps, after_gap, keyframe=True)
 
 
 class _AuSections(_WholeFrames):
     """Several access units, or a fragment of one, after their AU-headers."""
 
+    suppresses_silence = False
     description: Description
     _fragments = b""
     _timestamp: int | None = None
@@ -104,7 +107,7 @@ class _AuSections(_WholeFrames):
                 self._after_gap = True
                 return
             offset = Fraction(index * samples, self.description.clock_rate)
-            yield self._frame(data[:size], timestamps.pts + offset)
+            yield self._frame(data[:size], timestamps._replace(pts=timestamps.pts + offset))
             data = data[size:]
 
     def _sections(self, payload: bytes) -> tuple[list[int], bytes]:

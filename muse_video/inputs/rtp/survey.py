@@ -1,169 +1,160 @@
-"""Find the streams among datagrams, and recognise what each carries."""
+"""Find the streams among datagrams, and tell which of them only repeat others."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 
-from muse_video.inputs.datagram import Datagram, Flow
-from muse_video.inputs.mpegts.sync import PACKET, SYNC, is_transport_stream
-from muse_video.inputs.rtp.packet import RtpPacket, SenderReport, parse_rtp, parse_sender_report
-from muse_video.inputs.rtp.payload_format import PayloadFormats, VideoPayload, mostly
-from muse_video.inputs.rtp.sdp import STATIC_TYPES, Description, holds_sdp, parse_sdp
-from muse_video.support.serials import unwrap
+from muse_video.inputs.datagram import Address, Datagram, Flow
+from muse_video.inputs.rtp.packet import RtpPacket, parse_rtp
+from muse_video.inputs.rtp.payload_format import VIDEO_CLOCK, PayloadFormats, mostly
+from muse_video.inputs.rtp.recognition import is_bare_transport_stream, recognise
+from muse_video.inputs.rtp.repair.copies import parse_retransmission
+from muse_video.inputs.rtp.rtcp import SenderReports
+from muse_video.inputs.rtp.sdp import Description, holds_sdp, parse_sdp
+from muse_video.inputs.rtp.stream import NetworkStream, StreamId, Tally
+from muse_video.inputs.rtp.window import MAX_DROPOUT
 
 _MAX_TALLIES = 512
-_MAX_REMEMBERED = 256  # descriptions, and sender reports
-_SAMPLE_PACKETS, _SAMPLE_BYTES = 128, 1 << 17
-_TS_DATAGRAMS = 12  # that hold enough packets to recognise a transport stream
-_LONGEST_STEP = 4  # of the sequence number, which other payload types may share
-_FEWEST_FOR_NOISE = 8  # packets
+_MAX_DESCRIPTIONS, _MAX_PATHS = 256, 16
+_COMPARED_PACKETS = 8192  # by which one path may lag behind another
+_OLDEST_RETRANSMISSION = 10 * VIDEO_CLOCK  # ticks
 
 
-class StreamId(NamedTuple):
-    flow: Flow
-    ssrc: int | None = None  # None without RTP
-    payload_type: int | None = None
+class _Candidate:
+    """What may be a stream.
 
+    Attributes:
+        agreement: For each flow that brought its packets first, the bytes that were the same,
+            less those that were not.
+        resent: For each of its first packets, the number of the one that it may retransmit.
+    """
 
-@dataclass
-class Tally:
-    """What has been seen of a stream, or of something that may be one."""
-
-    packets: int = 0
-    size: int = 0
-    truncated: int = 0  # packets
-    sample: list[Datagram] = field(default_factory=list)
-
-    def add(self, datagram: Datagram) -> None:
-        if self.packets < _SAMPLE_PACKETS and self.size < _SAMPLE_BYTES:
-            self.sample.append(datagram)
-        self.packets += 1
-        self.size += len(datagram.data)
-        self.truncated += datagram.truncated
-
-
-class NetworkStream(NamedTuple):
-    id: StreamId
-    tally: Tally
-    is_transport_stream: bool = False
-    payload: type[VideoPayload] | None = None
-    description: Description | None = None
-    first: RtpPacket | None = None
-    report: SenderReport | None = None
-    looks_encrypted: bool = False
+    def __init__(self, start: float) -> None:
+        self.tally = Tally(start)
+        self.last: RtpPacket | None = None
+        self.agreement: Counter[Flow] = Counter()
+        self.resent: list[int | None] = []
 
     @property
-    def has_video(self) -> bool:
-        return self.is_transport_stream or self.payload is not None
-
-    def __str__(self) -> str:
-        if self.is_transport_stream:
-            kind = "a transport stream"
-        elif known := self.payload or self.description:
-            kind = known.encoding
-        else:
-            kind = f"payload type {self.id.payload_type}"
-        return f"{kind}, {self.id.flow}, {self.tally.packets} packets"
+    def retransmits(self) -> bool:
+        """The first bytes of other payloads may happen to be a recent number, but hardly vary."""
+        are_recent = mostly([number is not None for number in self.resent])
+        return are_recent and len(set(self.resent)) > len(self.resent) / 4
 
 
 class Survey:
-    """`given` are the user's descriptions, which come before any that pass by."""
+    """`given` are the user's descriptions, which come before any that pass by.
 
-    def __init__(self, formats: PayloadFormats, given: Sequence[Description]) -> None:
-        self._formats, self._given = formats, given
-        self._tallies: dict[StreamId, Tally] = {}
+    If there are `addresses`, only video that is sent to one of them counts.
+    """
+
+    def __init__(
+        self, formats: PayloadFormats, given: Sequence[Description], addresses: Sequence[Address]
+    ) -> None:
+        self._formats, self._given, self._addresses = formats, given, addresses
+        self._candidates: dict[StreamId, _Candidate] = {}
         self._seen: list[tuple[Flow, Description]] = []
-        self._reports: dict[int, SenderReport] = {}
+        self._recent: dict[tuple[int, int, int], tuple[Flow, int]] = {}  # where, and a hash
+        self.reports = SenderReports()
 
     def add(self, datagram: Datagram) -> None:
         flow, data = datagram.flow, datagram.data
         self._count(StreamId(flow), datagram)
         if packet := parse_rtp(datagram):
-            self._count(StreamId(flow, packet.ssrc, packet.payload_type), datagram)
-        elif report := parse_sender_report(data):
-            if len(self._reports) < _MAX_REMEMBERED:
-                self._reports.setdefault(report.ssrc, report)
+            candidate = self._count(StreamId(flow, packet.ssrc, packet.payload_type), datagram)
+            self._compare_paths(candidate, packet, flow)
+            if candidate.last and candidate.tally.is_new and packet.payload:
+                candidate.resent.append(self._resent(packet))
+            candidate.last = packet
         elif holds_sdp(data):
             # SAP repeats itself, which must not crowd out a later session.
             self._seen += [(flow, d) for d in parse_sdp(data) if (flow, d) not in self._seen]
-            del self._seen[_MAX_REMEMBERED:]
+            del self._seen[_MAX_DESCRIPTIONS:]
+        else:
+            self.reports.add(datagram)
 
     def streams(self) -> list[NetworkStream]:
-        """Return them in the order in which they began."""
-        in_rtp = {key: self._rtp_stream(key) for key in self._tallies if key.ssrc is not None}
-        rtp_flows = {key.flow for key, stream in in_rtp.items() if stream}
-        found = []
-        for key, tally in self._tallies.items():
-            if stream := in_rtp.get(key):
-                found.append(stream)
-            elif key.ssrc is None and key.flow not in rtp_flows and _is_bare_transport(tally):
-                found.append(NetworkStream(key, tally, is_transport_stream=True))
-        return found
+        """Return those that carry media, in the order in which they began."""
+        found: dict[StreamId, NetworkStream] = {}
+        for stream in self._all_streams():
+            if same := found.get(stream.id):  # some of its packets are in RED, and some are not
+                stream = same._replace(red=same.red or stream.red, tally=same.tally + stream.tally)
+            found[stream.id] = stream
+        in_rtp = {s.id.flow for s in found.values() if s.has_video and s.id.ssrc is not None}
+        streams = [s for s in found.values() if s.id.ssrc is not None or s.id.flow not in in_rtp]
+        if self._addresses:
+            named = self._addresses
+            streams = [s for s in streams if not s.has_video or s.id.flow.destination in named]
+        return self._with_paths_joined(streams)
 
-    def _count(self, key: StreamId, datagram: Datagram) -> None:
-        if key not in self._tallies and len(self._tallies) == _MAX_TALLIES:
-            # A quarter of all datagrams look like RTP, and each of those has an SSRC of its own.
-            ranked = sorted(self._tallies, key=lambda each: self._tallies[each].packets)
-            for rare in ranked[: _MAX_TALLIES // 2]:
-                del self._tallies[rare]
-        self._tallies.setdefault(key, Tally()).add(datagram)
+    def _all_streams(self) -> Iterator[NetworkStream]:
+        for key, candidate in self._candidates.items():
+            tally = candidate.tally
+            if key.ssrc is None:
+                if any(map(is_bare_transport_stream, tally.samples())):
+                    yield NetworkStream(key, tally, is_transport_stream=True)
+            elif tally.packets > 1:
+                stream = NetworkStream(key, tally, session=self._session_of(key.flow))
+                if known := recognise(stream, self._formats, candidate.retransmits):
+                    yield known
 
-    def _rtp_stream(self, key: StreamId) -> NetworkStream | None:
-        tally = self._tallies[key]
-        packets = _in_order([packet for each in tally.sample if (packet := parse_rtp(each))])
-        steps = (b.sequence_number - a.sequence_number for a, b in pairwise(packets))
-        if not any(step <= _LONGEST_STEP for step in steps):
-            return None
-        first, descriptions = packets[0], self._descriptions(key)
-        packets = [packet for packet in packets if packet.payload]
-        stream = NetworkStream(key, tally, first=first, report=self._reports.get(first.ssrc))
-        if mostly([_is_transport_payload(packet) for packet in packets]):
-            return stream._replace(is_transport_stream=True)
-        description = next(iter(descriptions), STATIC_TYPES.get(first.payload_type))
-        port = key.flow.destination.port
-        is_sound = description and (description.media, description.port) == ("audio", port)
-        if first.payload_type not in STATIC_TYPES and not is_sound:
-            for payload in (each for each in self._formats if each.recognises(packets)):
-                own = [each for each in descriptions if each.encoding == payload.encoding]
-                return stream._replace(payload=payload, description=own[0] if own else None)
-        return stream._replace(description=description, looks_encrypted=_is_noise(packets))
+    def _with_paths_joined(self, streams: list[NetworkStream]) -> list[NetworkStream]:
+        agreement: dict[int | None, Counter[frozenset[Flow]]] = defaultdict(Counter)  # by SSRC
+        for key, candidate in self._candidates.items():
+            for flow, size in candidate.agreement.items():
+                agreement[key.ssrc][frozenset({flow, key.flow})] += size
+        joined: list[NetworkStream] = []
+        for stream in streams:
+            flow, ssrc, payload_type = stream.id
+            for index, first in enumerate(joined):
+                is_alike = first.id[1:] == (ssrc, payload_type)
+                if is_alike and agreement[ssrc][frozenset({flow, first.id.flow})] > 0:
+                    tally, paths = first.tally | stream.tally, [*first.other_paths, flow]
+                    joined[index] = first._replace(tally=tally, other_paths=paths)
+                    break
+            else:
+                joined.append(stream)
+        return joined
 
-    def _descriptions(self, key: StreamId) -> list[Description]:
-        """Return those of the stream's payload type, the likeliest first."""
-        flow, port = key.flow._replace(channel=None), key.flow.destination.port
+    def _count(self, key: StreamId, datagram: Datagram) -> _Candidate:
+        candidates = self._candidates
+        if key not in candidates:
+            if len(candidates) == _MAX_TALLIES:
+                # A quarter of all datagrams look like RTP, and each has an SSRC of its own.
+                ranked = sorted(candidates, key=lambda each: candidates[each].tally.packets)
+                for rare in ranked[: _MAX_TALLIES // 2]:
+                    del candidates[rare]
+            candidates[key] = _Candidate(datagram.time)
+        candidates[key].tally.add(datagram)
+        return candidates[key]
+
+    def _compare_paths(self, candidate: _Candidate, packet: RtpPacket, flow: Flow) -> None:
+        name, content = (
+            (packet.ssrc, packet.sequence_number, packet.timestamp),
+            hash(packet.payload),
+        )
+        first_flow, first_content = self._recent.setdefault(name, (flow, content))
+        if first_flow != flow and len(candidate.agreement) < _MAX_PATHS:
+            candidate.agreement[first_flow] += packet.size * (1 if content == first_content else -1)
+        if len(self._recent) > 2 * _COMPARED_PACKETS:
+            self._recent = dict(list(self._recent.items())[_COMPARED_PACKETS:])
+
+    def _resent(self, packet: RtpPacket) -> int | None:
+        """A retransmission has the number and the timestamp of another stream's recent packet."""
+        original = parse_retransmission(packet, 0, 0)
+        for other in self._candidates.values():
+            last = other.last
+            if original and last and last.payload_type != packet.payload_type:
+                is_recent = abs(last.ticks_since(original)) < _OLDEST_RETRANSMISSION
+                if is_recent and abs(last.numbers_since(original)) < MAX_DROPOUT:
+                    return original.sequence_number
+        return None
+
+    def _session_of(self, flow: Flow) -> list[Description]:
+        """Return all descriptions, the likeliest to be of this flow first."""
+        flow, port = flow._replace(channel=None), flow.destination.port
         given = sorted(self._given, key=lambda each: each.port != port)
         seen = sorted(
             self._seen,
             key=lambda each: (each[0] != flow, each[0].hosts != flow.hosts, each[1].port != port),
         )
-        ranked = [*given, *(description for _, description in seen)]
-        return [each for each in ranked if each.payload_type == key.payload_type]
-
-
-def _in_order(packets: Sequence[RtpPacket]) -> list[RtpPacket]:
-    near = packets[0].sequence_number
-    numbered = {unwrap(packet.sequence_number, near, 1 << 16): packet for packet in packets}
-    return [numbered[number]._replace(sequence_number=number) for number in sorted(numbered)]
-
-
-def _is_transport_payload(packet: RtpPacket) -> bool:
-    is_whole = packet.truncated or len(packet.payload) % PACKET == 0
-    return is_whole and set(packet.payload[::PACKET]) == {SYNC}
-
-
-def _is_bare_transport(tally: Tally) -> bool:
-    """Any of its datagrams may be lost, so several runs are tried."""
-    sample = [datagram.data for datagram in tally.sample]
-    return any(holds_transport_stream(sample[:end]) for end in range(len(sample), 0, -8))
-
-
-def holds_transport_stream(datagrams: Sequence[bytes]) -> bool:
-    """Judge by the last few, which need not start with a packet."""
-    return is_transport_stream(b"".join(datagrams[-_TS_DATAGRAMS:]))
-
-
-def _is_noise(packets: Sequence[RtpPacket]) -> bool:
-    """Every payload format of video starts with a header that takes few values."""
-    first_bytes = {packet.payload[0] for packet in packets}
-    return len(packets) >= _FEWEST_FOR_NOISE and len(first_bytes) > len(packets) / 2
+        return [*given, *(description for _, description in seen)]

@@ -1,0 +1,1 @@
+"""Recover lost RTP packets from retransmissions, redundancy, FEC and a second path."""
