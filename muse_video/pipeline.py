@@ -1,8 +1,10 @@
 """Turn an input into a stream of repaired pictures, in the best way that its video allows."""
 
+import os
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
+from functools import partial
 from itertools import chain
 
 from loky import cpu_count
@@ -22,6 +24,7 @@ from muse_video.inputs.latency import Latency
 from muse_video.inputs.options import InputOptions
 from muse_video.inputs.source import Source
 from muse_video.inputs.udp import Listener
+from muse_video.merging.demuxer import merge_copies
 from muse_video.packet import Packet
 from muse_video.recovery.mending import Mending
 from muse_video.repairing.pending import Masks
@@ -48,8 +51,16 @@ def open_source(
     latency: Latency | None = None,
     mending: Mending | None = None,
 ) -> Source:
-    """Open an input, with what the codecs know in case it holds RTP or is broken."""
-    return Source(source, options, PAYLOAD_FORMATS, latency, mending or Mending())
+    """Open an input, with what the codecs know in case it holds RTP, is broken or has copies."""
+    mending = mending or Mending()
+    with ExitStack() as cleanup:
+        opened = cleanup.enter_context(Source(source, options, PAYLOAD_FORMATS, latency, mending))
+        if opened.options.merge:
+            if not isinstance(source, str | os.PathLike):
+                raise MuseVideoError("only a file, given by its path, can be merged with copies")
+            merge_copies(opened, partial(open_source, mending=mending))
+        cleanup.pop_all()
+    return opened
 
 
 class Pipeline:

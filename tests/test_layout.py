@@ -13,8 +13,8 @@ import muse_video
 ROOT = Path(muse_video.__file__).parent
 # Each part may import itself and the parts before it.
 ORDER = """errors display frame support report findings verdict extrapolation motion concealers
-packet inputs codecs timing decoding detection recovery repairing audio outputs loss pipeline
-testing api evaluation cli __main__ __init__""".split()  # noqa: SIM905
+packet inputs codecs timing decoding detection recovery repairing audio merging outputs loss
+pipeline testing api evaluation cli __main__ __init__""".split()  # noqa: SIM905
 WITHOUT_PYAV = set(ORDER[: ORDER.index("packet")]) - {"support"}
 WITH_CTYPES = {
     "support.libav",

@@ -15,7 +15,7 @@ from muse_video.concealers.contract import Concealer
 from muse_video.concealers.guard import Guarded
 from muse_video.errors import MuseVideoError, describe
 from muse_video.inputs.byte_stream import Input
-from muse_video.inputs.options import InputOptions, with_sequence
+from muse_video.inputs.options import Copies, InputOptions, with_arguments
 from muse_video.inputs.probe import check_input
 from muse_video.loss import catalogue
 from muse_video.loss.bitstream import BitstreamLoss
@@ -41,6 +41,7 @@ def frames(
     loss: str | None = None,
     seed: int = 0,
     like: str | Path | None = None,
+    merge: Copies = None,
     sequence: bool = False,
     input_options: InputOptions | None = None,
 ) -> Frames:
@@ -50,7 +51,7 @@ def frames(
     ended, the `report` of what is returned tells whether any are absent, as after an early end.
     """
     guarded, given = Guarded(concealer), GivenMask.of(mask, invert_mask)
-    clip = Clip(path, with_sequence(input_options, sequence, like), given, loss, seed)
+    clip = Clip(path, with_arguments(input_options, sequence, like, merge), given, loss, seed)
     return Frames(clip, guarded, loss, seed)
 
 
@@ -70,6 +71,7 @@ def repair(
     reencode: bool = False,
     quick: bool = False,
     like: str | Path | None = None,
+    merge: Copies = None,
     listen: str | None = None,
     latency: float | None = None,
     jobs: int = 1,
@@ -95,6 +97,7 @@ def repair(
             encode every picture, as `reencode` does.
         quick: Decode only where the container or the headers show damage, and trust the rest.
         like: A healthy clip from the same camera, for a file that has lost its index or header.
+        merge: Another copy of the recording, or several, to take lost data from.
         sequence: A folder, as the input or the output, is a clip of numbered images.
         listen: In place of `path`, an address such as "udp://0.0.0.0:5000". Ctrl-C ends the job.
         latency: The seconds that a picture may take; 0.5 by default with `listen`.
@@ -104,7 +107,7 @@ def repair(
     if (path is None) == (listen is None):
         raise MuseVideoError("give either an input or an address to listen on")
     named, path = listen or str(path), Path(path or "")
-    input_options = with_sequence(input_options, sequence, like)
+    input_options = with_arguments(input_options, sequence, like, merge)
     given = GivenMask.of(mask, invert_mask)
     if not listen:
         check_input(path, input_options)
@@ -112,7 +115,7 @@ def repair(
         raise MuseVideoError("name an output with -o; - is standard output")
     mending = Mending(progress)
     if output is None:
-        with open_source(path, input_options, mending=mending) as source:
+        with open_source(path, replace(input_options, merge=()), mending=mending) as source:
             output = default_output(source)
             codec = codec or (SAME if has_encoder(source.video.codec) else None)
     output, encoding = Path(output), Encoding(codec, crf, preset, reencode=reencode)
@@ -120,7 +123,7 @@ def repair(
     guarded = live.concealer if live else Guarded(concealer)
     form = output_format(output, input_options.sequence and not files.is_pipe(output))
     inputs = [*([] if listen else [path]), *(given.paths if given else [])]
-    inputs += [Path(input_options.like)] if input_options.like else []
+    inputs += map(Path, filter(None, [input_options.like, *input_options.merge]))
     if files.is_pipe(output):
         files.check_pipe(output, inputs)
     else:
@@ -161,6 +164,7 @@ def scan(
     masks: str | Path | None = None,
     quick: bool = False,
     like: str | Path | None = None,
+    merge: Copies = None,
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -169,7 +173,7 @@ def scan(
     progress: Progress | None = None,
 ) -> Report:
     """Find a file's damage without repairing it. See `repair` for the arguments."""
-    report, input_options = Report(str(path)), with_sequence(input_options, sequence, like)
+    report, input_options = Report(str(path)), with_arguments(input_options, sequence, like, merge)
     with (
         noting(report.notes),
         start_workers(jobs, scheduler) or nullcontext() as workers,
@@ -202,7 +206,7 @@ def damage(
     progress: Progress | None = None,
 ) -> Report:
     """Write a damaged copy: with grey holes, or with a corrupt bitstream. See `repair`."""
-    model, input_options = catalogue.create(loss), with_sequence(input_options, sequence)
+    model, input_options = catalogue.create(loss), with_arguments(input_options, sequence)
     suffix = Path(output).suffix.lower()
     if suffix in CAPTURE_SUFFIXES and not isinstance(model, BitstreamLoss):
         raise MuseVideoError("a capture loses packets, not blocks: try --loss udp:rate=2%")

@@ -7,7 +7,7 @@ from typer.core import TyperCommand
 _GROUPS = {
     "Loss": "--mask --invert-mask --loss --seed",
     "Encoding": "--codec --crf --preset --reencode",
-    "Reading the input": "--like --sequence --size --pixel-format --rate --video --sdp",
+    "Reading the input": "--like --merge --sequence --size --pixel-format --rate --video --sdp",
     "How the work is run": "--plugin --jobs --scheduler",
 }
 _GROUP_OF = {flag: group for group, flags in _GROUPS.items() for flag in flags.split()}

@@ -67,6 +67,12 @@ def _tell_passed_over(folder: Path, listing: Listing, recursive: bool | None) ->
         _log.info("%s: passed over %s", folder, " and ".join(parts))
 
 
+def copies_of(paths: Sequence[Path], merge: Sequence[Path] | None) -> tuple[Path, ...]:
+    if merge and (len(paths) != 1 or paths[0].is_dir()):
+        raise MuseVideoError("--merge names copies of one file; give that file as the only input")
+    return tuple(merge or ())
+
+
 def places_in_tree(subfolders: dict[Path, Path]) -> dict[Path, Path]:
     """Return for each input a relative path without an extension, unlike that of any other."""
     together: dict[Path, list[Path]] = defaultdict(list)

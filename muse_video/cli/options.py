@@ -81,6 +81,12 @@ Like = Annotated[
     Path | None,
     Option(metavar="GOOD", help="A healthy clip from the same camera, if the index is lost."),
 ]
+Merge = Annotated[
+    list[Path] | None,
+    Option(
+        metavar="OTHER", help="Another copy of the recording, to take lost data from; repeatable."
+    ),
+]
 Sdp = Annotated[Path | None, Option(metavar="FILE", help="Session description of its RTP streams.")]
 
 

@@ -12,7 +12,7 @@ from typer import Option
 
 import muse_video as mv
 from muse_video.cli import batch, destinations, messages, options
-from muse_video.cli.inputs import expand, mask_folders
+from muse_video.cli.inputs import copies_of, expand, mask_folders
 from muse_video.cli.report_file import ReportFile
 from muse_video.support import datasets, files
 from muse_video.verdict import count, verdict
@@ -75,6 +75,7 @@ def repair(
     video: options.Video = None,
     sdp: options.Sdp = None,
     like: options.Like = None,
+    merge: options.Merge = None,
 ) -> int:
     """Find the damage in files, conceal it, and write playable copies."""
     from muse_video.concealers.guard import Guarded
@@ -87,7 +88,8 @@ def repair(
         options.load_plugins(plugins)
     Guarded(concealer)  # a mistyped spec is one error, not one for each file
     session, like = batch.located(sdp, scheduler), batch.located(like, scheduler)
-    reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session, like)
+    copies = copies_of(inputs, merge)
+    reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session, like, copies)
     repair_one = partial(
         mv.repair,
         concealer=concealer,
@@ -118,7 +120,7 @@ def repair(
         outputs = destinations.still_to_do(outputs, reading)
     if not (paths := [*outputs]):
         return 0
-    others = [*paths, *filter(None, [mask, *outputs.values()])]
+    others = [*paths, *filter(None, [mask, *copies, *outputs.values()])]
     report_file = report and ReportFile.checked(report, others, many, overwrite, resumes)
     calls = [
         partial(

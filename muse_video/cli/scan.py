@@ -7,8 +7,9 @@ from typer import Option
 
 import muse_video as mv
 from muse_video.cli import batch, messages, options, report_file
-from muse_video.cli.inputs import expand, mask_folders
+from muse_video.cli.inputs import copies_of, expand, mask_folders
 from muse_video.cli.report_file import ReportFile
+from muse_video.cli.tracks import list_tracks
 from muse_video.verdict import count, remarks, repeated, verdict
 
 _LISTED_ROWS = 20
@@ -18,6 +19,9 @@ def scan(
     inputs: options.Inputs,
     as_json: Annotated[
         bool, Option("--json", help="Print JSON, with every frame, instead of a table.")
+    ] = False,
+    tracks: Annotated[
+        bool, Option("--tracks", help="Only list the programmes and tracks, with their numbers.")
     ] = False,
     report: options.Report = None,
     masks: options.Masks = None,
@@ -33,15 +37,19 @@ def scan(
     video: options.Video = None,
     sdp: options.Sdp = None,
     like: options.Like = None,
+    merge: options.Merge = None,
 ) -> int:
     """Report damage without repairing it. The exit status is 1 if there is any."""
     found = expand(inputs, sequence, recursive, [masks] if masks else [])
     paths, outcomes = [*found], {}
     many = len(inputs) > 1 or paths != inputs
     session, like = batch.located(sdp, scheduler), batch.located(like, scheduler)
-    reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session, like)
+    copies = copies_of(inputs, merge)
+    reading = mv.InputOptions(size, pixel_format, rate, video, sequence, session, like, copies)
+    if tracks:
+        return list_tracks(paths, reading, as_json)
     folders = mask_folders(masks, found, many)
-    written = report and ReportFile.checked(report, paths, many, overwrite)
+    written = report and ReportFile.checked(report, [*paths, *copies], many, overwrite)
     calls = [
         partial(
             mv.scan,

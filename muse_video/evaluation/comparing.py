@@ -18,7 +18,7 @@ from muse_video.evaluation.plan import SEEDS, Plan
 from muse_video.evaluation.results import Case, Comparison
 from muse_video.evaluation.trials import measure
 from muse_video.evaluation.vmaf import check_available
-from muse_video.inputs.options import InputOptions, with_sequence
+from muse_video.inputs.options import InputOptions, with_arguments
 from muse_video.loss.masks import GivenMask, Mask
 from muse_video.support import datasets, files
 from muse_video.support.jobs import Failure, run_all
@@ -70,7 +70,7 @@ def compare(
         raise MuseVideoError("side-by-side videos need an output folder")
     if vmaf:
         check_available()
-    input_options = with_sequence(input_options, sequence)
+    input_options = with_arguments(input_options, sequence)
     names = list(map(str, _listed(clips)))
     if input_options.sequence:
         names = _listed(str(clip) for name in names for clip in datasets.sequences_in(Path(name)))

@@ -1,6 +1,7 @@
 """What a file cannot say about itself, from the user or from its name."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -10,6 +11,8 @@ import av
 
 from muse_video.errors import MuseVideoError
 from muse_video.frame import MAX_PIXELS
+
+Copies = str | Path | Iterable[str | Path] | None
 
 DEFAULT_RATE = Fraction(25)
 _MAX_SIDE = 32000  # OpenCV counts rows and columns in 16 bits
@@ -31,6 +34,7 @@ class InputOptions:
         sequence: A folder of numbered images is one clip.
         sdp: A file that describes the RTP streams of a packet capture or a socket.
         like: A healthy clip from the same camera, for a file that has lost its index or header.
+        merge: Other copies of the recording, from which to take what the file has lost.
     """
 
     size: str | None = None
@@ -40,19 +44,30 @@ class InputOptions:
     sequence: bool = False
     sdp: str | Path | None = None
     like: str | Path | None = None
+    merge: tuple[str | Path, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "merge", _as_tuple(self.merge))
         try:
             av.VideoFormat(self.pixel_format or "yuv420p")
         except ValueError:
             raise MuseVideoError(f"unknown pixel format {self.pixel_format!r}") from None
 
 
-def with_sequence(
-    options: InputOptions | None, sequence: bool, like: str | Path | None = None
+def with_arguments(
+    options: InputOptions | None,
+    sequence: bool,
+    like: str | Path | None = None,
+    merge: Copies = (),
 ) -> InputOptions:
-    options = replace(options or InputOptions(), like=like) if like else options or InputOptions()
-    return replace(options, sequence=True) if sequence else options
+    """Add the options that functions also take as arguments of their own."""
+    options = options or InputOptions()
+    sequence, like = sequence or options.sequence, like or options.like
+    return replace(options, sequence=sequence, like=like, merge=options.merge + _as_tuple(merge))
+
+
+def _as_tuple(copies: Copies) -> tuple[str | Path, ...]:
+    return (copies,) if isinstance(copies, str | Path) else tuple(copies or ())
 
 
 def raw_video_options(path: Path, options: InputOptions) -> dict[str, str]:

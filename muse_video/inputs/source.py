@@ -53,6 +53,7 @@ class Source:
         self.options, self.latency = options or InputOptions(), latency or Latency()
         self.spools: dict[int, Spool[Packet]] = {}
         self.images: list[Path] = []
+        self.is_capture = False
         self._mender = mender
         self._lock = threading.Lock()  # one thread reads, and another may close
         with ExitStack() as cleanup:
@@ -85,6 +86,14 @@ class Source:
         stream = self.tracks.container.streams[self.video.index]
         assert isinstance(stream, av.VideoStream)
         return stream
+
+    def read_through(self, demuxer: Demuxer) -> None:
+        """Put a demuxer in front of the present one, before any packet is read."""
+        self.demuxer, self._packets = demuxer, demuxer.packets(self.spools)
+
+    def closing(self, other: "Source") -> "Source":
+        """Close another input with this one."""
+        return self._cleanup.enter_context(other)
 
     def keep(self, streams: Iterable[Stream]) -> None:
         for stream in streams:
@@ -132,6 +141,7 @@ class Source:
         if not (head := stream.peek(probe.HEAD_BYTES)):
             raise MuseVideoError(f"{self.path} is empty")
         if is_capture(head):
+            self.is_capture = True
             return from_capture(stream, options, formats, latency)
         if self.path.suffix.lower() == ".yuv" or not is_transport_stream(head):
             if demuxer := self._mended_or_as_it_is(stream, head, cleanup):

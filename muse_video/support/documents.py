@@ -6,7 +6,7 @@ from typing import Any
 
 from muse_video.errors import MuseVideoError, describe
 
-VERSIONS = {"report": 3, "reports": 3, "comparison": 2, "case": 2}
+VERSIONS = {"report": 3, "reports": 3, "comparison": 2, "case": 2, "tracks": 1}
 
 
 def to_json(kind: str, content: dict[str, Any]) -> str:

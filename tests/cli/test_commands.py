@@ -5,7 +5,7 @@ import av
 import pytest
 
 import muse_video as mv
-from tests import streams
+from tests import recordings, streams
 
 
 def test_repair_says_what_it_did_and_writes_a_report(run, damaged):
@@ -83,3 +83,29 @@ def test_bad_usage_gets_one_line(run, clip, tmp_path, arguments, words):
 
 def test_a_traceback_needs_debug(run):
     assert "Traceback" in run("repair", "absent.ts", "-o", "out.mp4", "--debug").err
+
+
+def test_tracks_lists_programmes_with_the_numbers_for_video(run):
+    with av.open("mux.mkv", "w") as output:
+        for size in 32, 64:
+            video = output.add_stream("ffv1", 25, width=size, height=size)
+            video.metadata["title"] = f"\x1b[1m{size}"
+        output.add_stream("mp2", 48000, layout="mono").metadata["language"] = "fra"
+        for video in output.streams.video:
+            output.mux(video.encode(av.VideoFrame(video.width, video.height, "yuv420p")))
+    status, out, _ = run("scan", "--tracks", "mux.mkv")
+    small, large, sound = (" ".join(line.split()) for line in out.splitlines()[1:])
+    assert (status, small) == (0, "track 0 video ffv1 32x32, 25 fps, \\x1b[1m32 --video 0")
+    assert large.endswith("--video 1 taken")
+    assert sound == "track 2 audio mp2 48000 Hz, mono, fra"
+
+
+def test_tracks_names_a_transport_streams_programme(run):
+    recordings.record("a.ts", 4, mpegts_service_id="7", mpegts_start_pid="300")
+    status, out, _ = run("scan", "--tracks", "--json", "a.ts", "absent.ts")
+    listed, absent = json.loads(out)["files"]
+    keys = "programme", "programme_name", "pid", "video"
+    found = [[track[key] for key in keys] for track in listed["tracks"]]
+    assert found == [[7, "Service01", 300, 0], [7, "Service01", 301, None]]
+    assert (status, "error" in absent) == (2, True)
+    assert "  programme 7: Service01" in run("scan", "--tracks", "a.ts").out

@@ -114,7 +114,7 @@ def test_a_temporal_concealer_says_that_it_falls_back_on_a_still(run):
     assert "warning" not in run(*arguments, "bilinear").err
 
 
-def test_a_folder_is_a_clip_only_with_sequence(run):
+def test_a_folder_is_a_clip_only_with_arguments(run):
     names = ["f8.png", "f9.png", "f10.png"]
     images = frames_in("100%d", names)
     np.save("mask.npy", np.arange(3)[:, None, None] * np.ones((48, 80)) == 1)

@@ -1,0 +1,1 @@
+"""Take what an input has lost from other copies of the same recording."""
