@@ -9,6 +9,7 @@ from typing import NamedTuple
 import av
 from av.stream import Disposition, Stream
 
+from muse_video import verdict
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.options import InputOptions
 from muse_video.inputs.probe import fraction
@@ -72,7 +73,7 @@ def _entries(source: Source) -> Iterator[TrackEntry]:
         is_video = stream.type == "video" and Disposition.attached_pic not in stream.disposition
         number, context = next(numbers) if is_video else None, stream.codec_context
         services = [each for each in tracks.services if stream.id in each.components]
-        for service in services or [None]:
+        for service in [*services] or (None,):
             yield TrackEntry(
                 stream.index,
                 stream.type,
@@ -99,5 +100,5 @@ def _details(stream: Stream) -> str:
         rate = fraction(stream.average_rate) or fraction(stream.guessed_rate)
         return f"{size}, {float(rate):.4g} fps" if rate else size
     if isinstance(context, av.AudioCodecContext) and context.sample_rate:
-        return f"{context.sample_rate} Hz, {context.layout.name}"
+        return f"{context.sample_rate} Hz, {verdict.count(context.layout.nb_channels, 'channel')}"
     return ""

@@ -103,7 +103,7 @@ class Alignment:
 
     def _are_dropped(self, own: range, other: range) -> bool:
         """A capture program may also have repeated samples in the other copy."""
-        return len(own) == 1 < len(other) and all(self._other_unique[other[1:]].any(axis=1))
+        return len(own) == 1 < len(other) and all(self._other_unique[other[1:]].max(axis=1))
 
     def _offset_of_first_alike(self) -> float:
         """In a clip that repeats itself, any of its rounds will do."""

@@ -97,7 +97,7 @@ def test_tracks_lists_programmes_with_the_numbers_for_video(run):
     small, large, sound = (" ".join(line.split()) for line in out.splitlines()[1:])
     assert (status, small) == (0, "track 0 video ffv1 32x32, 25 fps, \\x1b[1m32 --video 0")
     assert large.endswith("--video 1 taken")
-    assert sound == "track 2 audio mp2 48000 Hz, mono, fra"
+    assert sound == "track 2 audio mp2 48000 Hz, 1 channel, fra"
 
 
 def test_tracks_names_a_transport_streams_programme(run):
