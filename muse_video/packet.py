@@ -22,6 +22,7 @@ class Timestamps(NamedTuple):
     duration: Fraction | None = None
     discard: bool = False  # an edit list skips it
     after_pause: bool = False  # the transport shows that any hole just before it is no loss
+    has_slot: bool = True  # a stand-in may only be there for the decoder
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from muse_video.decoding.presentation import Presentation
 from muse_video.decoding.trial import undecoded_after
 from muse_video.inputs.source import Source
 from muse_video.packet import Packet
+from muse_video.timing.stand_ins import retimed
 
 
 def access_units(source: Source, packets: Iterable[Packet] | None = None) -> Iterator[AccessUnit]:
@@ -20,7 +21,8 @@ def access_units(source: Source, packets: Iterable[Packet] | None = None) -> Ite
     packets = source.video_packets() if packets is None else packets
     if not codec.reads_byte_stream:
         packets = source.video_frames(packets)
-    return codec.access_units(packets, video, partial(undecoded_after, codec, video))
+    units = codec.access_units(packets, video, partial(undecoded_after, codec, video))
+    return retimed(units, 1 / video.rate) if video.clock_may_jump else units
 
 
 def unparsed_units(source: Source, packets: Iterable[Packet] | None = None) -> Iterator[AccessUnit]:

@@ -45,6 +45,7 @@ class Scheduler:
         slot = last.slot if last else Slot(cadence=self._cadence)
         self._offset, self._cadence, start = slot.offset, slot.cadence, last
         arrival = attrgetter("unit.arrival")
+        pictures = (picture for picture in pictures if picture.unit.timestamps.has_slot)
         ahead = self._video.latency.look_ahead(pictures, LOOKAHEAD, TIMESTAMPS, arrival)
         for picture, upcoming in ahead:
             if last is None:
@@ -102,11 +103,7 @@ class Scheduler:
             self._note_hole(since, time - since, lost=False)
             return time, 0
         steps = _steps(last, picture)
-        nearby = [last, picture, *upcoming[:4]]
-        proven = any(p.unit.after_gap or p.frame.cause == MISSING for p in nearby)
-        if self._video.clock_may_jump and time - since > MAX_UNPROVEN_SECONDS:
-            # The continuity counter misses one outage in 16, but a picture that it cut shows.
-            proven |= any(p.frame.cause for p in nearby)
+        proven = self._shows_loss([last, picture, *upcoming[:4]], time - since)
         if steps == 1 and not proven:  # the codec's own count says that nothing was skipped
             self._cadence = replace(self._cadence, is_variable=True)
         if self._is_drained(upcoming):
@@ -117,6 +114,13 @@ class Scheduler:
             is_lost = picture.unit.after_gap or (proven and steps != 1)
             self._note_hole(since, time - since, lost=is_lost)
         return time, missing
+
+    def _shows_loss(self, nearby: Pictures, interval: Fraction) -> bool:
+        if any(p.unit.after_gap or p.frame.cause == MISSING for p in nearby):
+            return True
+        # The continuity counter misses one outage in 16, but a picture that it cut shows.
+        is_long = self._video.clock_may_jump and interval > MAX_UNPROVEN_SECONDS
+        return is_long and any(p.frame.cause for p in nearby)
 
     def _stamped_time(
         self, last: DecodedPicture, since: Fraction, picture: DecodedPicture, upcoming: Pictures
@@ -136,10 +140,15 @@ class Scheduler:
                 return None  # a stand-in's time is a guess, and that slot is taken
             if self._follows(since, time):
                 return None if self._is_overtaken(since, time, later) else time
-            if picture.unit.missing or (later and self._follows(since, later[0])):
+            if later and self._follows(since, later[0]):
+                return None
+            if picture.unit.missing and not (later and 0 < later[0] - time < 1):
                 return None
             if later and 0 < time - since <= LONGEST_PERIOD:
-                self._note_hole(since, time - since, lost=picture.unit.after_gap)
+                is_lost = self._shows_loss([last, picture, *upcoming[:4]], time - since)
+                self._note_hole(
+                    since, time - since, is_lost and not picture.unit.timestamps.after_pause
+                )
         self._offset = expected - pts  # the clock has jumped
         return expected
 

@@ -91,6 +91,26 @@ def test_an_flv_that_was_never_closed_is_told_from_one_that_was_written_to_a_pip
     assert causes("in.flv") == [NEVER_CLOSED]
 
 
+def test_a_stored_stream_that_starts_within_a_gop_has_lost_its_start():
+    path = streams.write(Path("in.h264"), streams.scene(size=SIZE), edit=streams.without_pictures(0, 1))
+    assert mv.scan(path).gaps == [mv.Gap(-0.4, 0, 10, LATE_START)]
+
+
+def test_the_caller_of_frames_learns_of_an_early_end(clean, caplog):
+    frames = mv.frames(saved([*clean[: picture_row(clean, 24)], bytes(9400)]), "copy")
+    assert next(frames).index == 0
+    assert 1 + sum(1 for _ in frames) == len(frames.report.frames) == 24
+    assert [gap.cause for gap in frames.report.gaps] == [ENDS_IN_FILLER]
+    assert ENDS_IN_FILLER in caplog.text
+
+
+def test_frames_can_be_closed_like_any_generator(clean):
+    frames = mv.frames(saved(clean), "copy")
+    next(frames)
+    frames.close()
+    assert (list(frames), len(frames.report.frames)) == ([], 1)
+
+
 def test_frames_that_only_inherit_damage_are_damage():
     report = mv.Report("in.ts", frames=[FrameRecord(0, 0, 0, None, True, None)])
     assert report.is_damaged

@@ -164,6 +164,17 @@ def test_a_long_outage_is_closed_and_the_report_keeps_to_one_clock():
     assert mv.Report.load("report.json") == report
 
 
+@pytest.mark.parametrize("start", [0, 40], ids=["another clock", "a long outage"])
+@pytest.mark.parametrize("codec", streams.PARSED)
+def test_the_references_that_a_closed_hole_took_are_not_all_shown(codec, start):
+    before, after = part(0, 10, codec), part(30, start, codec)
+    starts = [n for n, p in enumerate(after) if pid_of(p) == VIDEO_PID and p[1] & 0x40]
+    report = mv.scan(saved(before + after[starts[20] :]))
+    assert 40 <= len(report.frames) <= 43
+    assert [gap.cause for gap in report.gaps] == ["lost pictures"] * bool(start)
+    assert report.is_damaged
+
+
 @pytest.fixture(scope="module")
 def long_clip(tmp_path_factory):
     return record(tmp_path_factory.mktemp("long") / "clean.ts", 90, streams.x264("bframes=2:crf=4"))
