@@ -84,6 +84,8 @@ class TransportDemuxer:
                 if programme and table != programme and tables.replaces(table, programme):
                     yield from reader.read(packets[start:row], programme.pcr_pid, flush=True)
                     self._follow(reader.tracks, programme, table)
+                    if opaque:
+                        opaque.follow(programme.successors(table), table.pcr_pid)
                     programme, start = programme.updated(table), row
             yield from reader.read(packets[start:], programme.pcr_pid if programme else None)
         yield from reader.finish()
