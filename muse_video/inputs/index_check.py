@@ -15,7 +15,7 @@ from muse_video.findings import ENDS_EARLY, ENDS_IN_FILLER, NEVER_CLOSED, UNREAD
 from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.junk import trailing_zeros
 from muse_video.inputs.probe import open_bytes
-from muse_video.inputs.video_track import VideoTrack, time_base_of
+from muse_video.inputs.video_track import VideoTrack, has_flag, time_base_of
 
 _MATROSKA, _MP4 = "matroska,webm", "mov,mp4,m4a,3gp,3g2,mj2"
 _CONTIGUOUS = {_MATROSKA, "flv", "nut"}  # one packet follows another, and the demuxer skips junk
@@ -24,10 +24,9 @@ _SEGMENT_ID = b"\x18\x53\x80\x67"
 _MATROSKA_DURATION = re.compile(b"\x44\x89(\x84|\x88)[\x40-\x4f]")  # its ID, and a float
 _FLV_SIZE = re.compile(b"\0\x08filesize\0(.{8})", re.DOTALL)  # in onMetaData
 _SPARE_FRAMES = 2  # by which a declared duration may be too long
-_FLV_END = b"\x17\x02\0\0\0\0\0\0\x10"  # the tag that ends a sequence of H.264, and its size
-# These need not say where they end. The last packet of a raw stream takes all that follows it.
-_RAW = {"h264", "hevc", "vvc", "vc1", "mpegvideo", "m4v", "mjpeg", "obu"}
-_OPEN_ENDED = {*_RAW, "mpeg", "flv", "ivf", "ogg", "asf", "mxf"}
+_FLV_END = b"\x17\x02\0\0\0\0\0\0\x10"  # the tag that ends an AVC sequence, and its size
+_FLV_AVC = b"\0\x0cvideocodecid\0" + struct.pack(">d", 7)  # in onMetaData
+_OPEN_ENDED = {"mpeg", "flv", "ivf", "ogg", "asf", "mxf"}  # they need not say where they end
 _LONGEST_PADDING = 4096  # zeros, such as those that fill a last sector
 # A program's end code, a sequence's, and the boxes that hold nothing.
 _BEFORE_PADDING = b"\0\0\1\xb9", b"\0\0\1\xb7", b"free", b"skip"
@@ -87,7 +86,9 @@ class IndexCheck:
     def unfinished(self) -> Loss | None:
         """Return what shows that more was to come, in a file that promises no length."""
         is_fragmented = self._format == _MP4 and b"mvex" in self._head
-        if self._source.feed or not (is_fragmented or self._format in _OPEN_ENDED):
+        is_image = self._format == "image2" or self._format.endswith("_pipe")
+        is_raw = has_flag(self._container, av.format.Flags.no_timestamps) and not is_image
+        if self._source.feed or not (is_raw or is_fragmented or self._format in _OPEN_ENDED):
             return None
         if self._format == "flv" and self._promised_bytes():
             return None
@@ -95,13 +96,14 @@ class IndexCheck:
             data = self._source.anywhere()
             end = len(data) - trailing_zeros(data)
             last = data[max(end - len(_FLV_END), 0) : end]
-        if self._format not in (*_RAW, "ivf"):  # silence in a last packet is zeros too
+        # Silence in a last packet is zeros too, but a raw stream's takes all that follows it.
+        if not (is_raw or self._format == "ivf"):
             end = max(end, self._offset)
         if self._size - end > _LONGEST_PADDING and not last.endswith(_BEFORE_PADDING):
             return Loss(ENDS_IN_FILLER, None, 0)
         # A muxer that writes to a pipe leaves the size at 0 too, but it does end the sequence.
         has_no_size = self._format == "flv" and _FLV_SIZE.search(self._head)
-        if has_no_size and self._video.codec == "h264" and last != _FLV_END:
+        if has_no_size and _FLV_AVC in self._head and last != _FLV_END:
             return Loss(NEVER_CLOSED, None, 0)
         return None
 

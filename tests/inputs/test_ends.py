@@ -92,7 +92,9 @@ def test_an_flv_that_was_never_closed_is_told_from_one_that_was_written_to_a_pip
 
 
 def test_a_stored_stream_that_starts_within_a_gop_has_lost_its_start():
-    path = streams.write(Path("in.h264"), streams.scene(size=SIZE), edit=streams.without_pictures(0, 1))
+    path = streams.write(
+        Path("in.h264"), streams.scene(size=SIZE), edit=streams.without_pictures(0, 1)
+    )
     assert mv.scan(path).gaps == [mv.Gap(-0.4, 0, 10, LATE_START)]
 
 
