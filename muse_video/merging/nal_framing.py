@@ -49,8 +49,10 @@ class NalFraming(Framing):
             data = b"".join(len(unit).to_bytes(self._length_size) + unit for unit in units)
             packet = self._packet(sample, data)
             return [replace(packet, after_gap=packet.after_gap or bool(later))]
-        parts = [_with_start_codes(before) + b"\0" * first.startswith(START_CODE) + first, *later]
-        parts[-1] += _with_start_codes(after) + b"\0" * (not self._framed)  # the next zero_byte
+        zero_byte = b"\0" * self._parser.has_zero_byte
+        head, tail = (b"".join(zero_byte + START_CODE + n for n in each) for each in (before, after))
+        parts = [head + zero_byte * first.startswith(START_CODE) + first, *later]
+        parts[-1] += tail + zero_byte * (not self._framed)  # the next sample's was read with this
         rest = (Packet(self._track, part, after_gap=True) for part in parts[1:])
         return [self._packet(sample, parts[0]), *rest]
 
@@ -195,7 +197,3 @@ def _slices_in(fragments: Sequence[bytes]) -> Iterator[bytes]:
 
 def _as_read(units: Iterable[NalUnit]) -> bytes:
     return b"".join(part for unit in units for part in (unit.prefix, unit.data))
-
-
-def _with_start_codes(units: Iterable[bytes]) -> bytes:
-    return b"".join(b"\0" + START_CODE + unit for unit in units)
