@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import av
+from av.container import InputContainer
 from av.stream import Stream
 
 from muse_video.errors import MuseVideoError, describe
@@ -16,6 +17,7 @@ from muse_video.inputs.byte_stream import ByteStream, Input
 from muse_video.inputs.capture.pcap import is_capture
 from muse_video.inputs.container import ContainerDemuxer
 from muse_video.inputs.demuxer import Demuxer
+from muse_video.inputs.file_bytes import Patchwork
 from muse_video.inputs.framing import framed
 from muse_video.inputs.image_sequence import ImageDemuxer, numbered_images
 from muse_video.inputs.latency import Latency
@@ -23,6 +25,7 @@ from muse_video.inputs.mended import MendedDemuxer, Mender
 from muse_video.inputs.mpegts.demuxer import TransportDemuxer
 from muse_video.inputs.mpegts.sync import is_transport_stream
 from muse_video.inputs.options import InputOptions
+from muse_video.inputs.program_stream import with_late_subtitles
 from muse_video.inputs.reception import from_capture, from_socket
 from muse_video.inputs.rtp.payload_format import PayloadFormats
 from muse_video.inputs.udp import Listener
@@ -162,7 +165,7 @@ class Source:
             if container.format.name == "mpegts":
                 return None
             stream.commit()
-            plain = ContainerDemuxer(stream, container, head, self.options)
+            plain = self._as_it_is(stream, container, head, cleanup)
         except MuseVideoError:
             if demuxer := self._mended(stream, cleanup, is_refused=True):
                 return demuxer
@@ -170,6 +173,18 @@ class Source:
         if probe.may_be_misread(container, head):
             return self._mended(stream, cleanup, is_refused=True) or plain
         return plain
+
+    def _as_it_is(
+        self, stream: ByteStream, container: InputContainer, head: bytes, cleanup: ExitStack
+    ) -> Demuxer:
+        if container.format.name == "mpeg" and not stream.feed:
+            with stream.keeping_place():
+                pieces = with_late_subtitles(data := stream.anywhere(), container)
+            if pieces:
+                stream = ByteStream(Patchwork(data, pieces, str(self.path)), cleanup)  # type: ignore[arg-type]
+                container = probe.open_container(stream, head, self.options, "mpeg")
+                cleanup.enter_context(container)
+        return ContainerDemuxer(stream, container, head, self.options)
 
     def _mended(self, stream: ByteStream, cleanup: ExitStack, is_refused: bool) -> Demuxer | None:
         if not self._mender or stream.feed or self.path.suffix.lower() == ".yuv":
