@@ -14,6 +14,7 @@ from muse_video.packet import TIME_BASE_SPACING
 MOST_JOINED = 8  # samples of one copy, whose bytes are compared at once
 _TOLERANCE = 0.4  # of the time from one sample to the next
 _DIVERGENT = 8  # pairs in a row with nothing in common are other content, such as a local advert
+_PUT_OFF = 64  # samples, for which a remux may go on counting after a loss
 _LONGEST_DROP = 10.0  # seconds; a longer stretch that left no hole was cut out on purpose
 
 
@@ -63,19 +64,28 @@ class Alignment:
 
     def stretches(self, may_lengthen: bool) -> Iterator[Stretch]:
         """`may_lengthen` is for an input whose clock only counts its samples."""
+        delay = 0.0  # until the input's timestamps show the hole, which a remux may have put off
         for n, offset in enumerate(self._offsets):
             (i, j), *following = self._pairs[n : n + 2].tolist()
             alone = Stretch(range(i, i + 1), range(j, j + 1), range(0), offset, is_complete=False)
-            if not following or following[0][0] - i > MOST_JOINED:
+            if not following:
                 yield alone
-                continue
+                return
             own, other = range(i, following[0][0]), range(j, following[0][1])
             # An outage may have made one copy's clock seem to start anew.
-            step = math.remainder(offset - self._offsets[n + 1], TIME_BASE_SPACING)
-            if abs(step) <= self._tolerance:
+            steps = offset - self._offsets[n + 1 : n + _PUT_OFF]
+            step = math.remainder(steps[0], TIME_BASE_SPACING)
+            is_put_off = step > self._tolerance and (steps <= self._tolerance).any()
+            if delay and step < -self._tolerance:
+                yield alone._replace(delay=-min(delay, -step))
+                delay -= min(delay, -step)
+            elif len(own) > MOST_JOINED:
+                yield alone
+            elif abs(step) <= self._tolerance:
                 yield self._in_order(own, other, offset) or alone
-            elif may_lengthen and 0 < step < _LONGEST_DROP and self._are_dropped(own, other):
+            elif (may_lengthen or is_put_off) and self._are_dropped(own, other, step):
                 yield self._stretch(own, other, MOST_JOINED, offset)._replace(delay=step)
+                delay += step * is_put_off
             else:
                 yield alone
 
@@ -101,9 +111,11 @@ class Alignment:
     def _stretch(own: range, other: range, compared: int, offset: float) -> Stretch:
         return Stretch(own, other[:compared], other[compared:], offset)
 
-    def _are_dropped(self, own: range, other: range) -> bool:
+    def _are_dropped(self, own: range, other: range, seconds: float) -> bool:
         """A capture program may also have repeated samples in the other copy."""
-        return len(own) == 1 < len(other) and all(self._other_unique[other[1:]].max(axis=1))
+        if not (0 < seconds < _LONGEST_DROP and len(own) < len(other)):
+            return False
+        return all(self._other_unique[other[1:]].max(axis=1))
 
     def _offset_of_first_alike(self) -> float:
         """In a clip that repeats itself, any of its rounds will do."""

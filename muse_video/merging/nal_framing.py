@@ -50,7 +50,9 @@ class NalFraming(Framing):
             packet = self._packet(sample, data)
             return [replace(packet, after_gap=packet.after_gap or bool(later))]
         zero_byte = b"\0" * self._parser.has_zero_byte
-        head, tail = (b"".join(zero_byte + START_CODE + n for n in each) for each in (before, after))
+        head, tail = (
+            b"".join(zero_byte + START_CODE + n for n in each) for each in (before, after)
+        )
         parts = [head + zero_byte * first.startswith(START_CODE) + first, *later]
         parts[-1] += tail + zero_byte * (not self._framed)  # the next sample's was read with this
         rest = (Packet(self._track, part, after_gap=True) for part in parts[1:])

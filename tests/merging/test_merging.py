@@ -3,6 +3,7 @@
 from itertools import product
 from pathlib import Path
 
+import av
 import cv2
 import numpy as np
 import pytest
@@ -241,3 +242,19 @@ def test_raw_streams_are_merged_without_timestamps():
         return streams.write(name, grainy(24), edit=streams.without_pictures(*lost))
 
     assert_exact(merged(raw("a.h264", 5, 6), raw("b.h264", 15)), raw("clean.h264"))
+
+
+def test_sound_is_put_back_where_a_remux_shows_the_hole_late():
+    """FFmpeg times the frames after a loss as if there were none, up to the next PES header."""
+    clean = remuxed(record("clean.ts", audio="ac3"), "clean.mkv")
+    with av.open(str(clean)) as source, av.open("a.mkv", "w") as output:
+        made = [output.add_stream_from_template(each) for each in source.streams]
+        for packet in source.demux():
+            is_sound, pts = packet.stream.type == "audio", packet.pts
+            if packet.size and not (is_sound and 500 < pts < 660):
+                if is_sound and 660 <= pts < 760:
+                    packet.pts = packet.dts = pts - 160
+                packet.stream = made[packet.stream.index]
+                output.mux(packet)
+    assert_exact(report := merged("a.mkv", clean), clean)
+    assert coded(report.output, "audio") == coded(clean, "audio")
