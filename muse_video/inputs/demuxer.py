@@ -51,6 +51,8 @@ class Demuxer(Protocol):
 
 def is_opaque(stream: Stream) -> bool:
     """Tell whether nothing here can decode a stream, so that it can only be copied."""
+    if isinstance(stream.codec_context, av.AudioCodecContext):
+        return not stream.codec_context.sample_rate  # it starts after the probe
     return stream.type == "data" or not (stream.codec_context or stream.type == "attachment")
 
 

@@ -199,7 +199,7 @@ def _trak(
 ) -> bytes:
     """Return a track's box, with a new ID, edit list and sample table."""
     parts = dict(original)
-    header = bytearray(parts[b"tkhd"].ljust(84, b"\0"))
+    header = bytearray(parts.get(b"tkhd", b"").ljust(84, b"\0"))
     at, width = (20, 8) if header[0] else (12, 4)
     duration = min(sum(edit.duration for edit in edits), _LONGEST)
     header[at : at + 8 + width] = number.to_bytes(4) + bytes(4) + duration.to_bytes(width)

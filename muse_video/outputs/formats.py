@@ -31,7 +31,8 @@ _ALIASES = {
     "av1": "libsvtav1",
     "mpeg2": "mpeg2video",
 }
-_FOR_EDITING = {"dnxhd", "dvvideo", "mjpeg", "prores"}
+_ONLY_IN_MOV = {"dnxhd", "dvvideo"}
+_FOR_EDITING = {*_ONLY_IN_MOV, "mjpeg", "prores"}
 _QUANTISED = {"mjpeg", "mpeg1video", "mpeg2video", "mpeg4"}
 
 
@@ -69,7 +70,9 @@ class Format(NamedTuple):
         return _DEMUXERS.get(self.muxer, self.muxer)
 
     def identifies(self, codec: str) -> bool:
-        """Tell whether a player can know a codec in it, if the muxer takes that at all."""
+        """Tell whether a codec can be written and known again, as far as its name tells."""
+        if codec in _ONLY_IN_MOV:
+            return self.muxer == "mov"
         if self.muxer == "mpegts":
             return codec in (_IN_M2TS if self.is_m2ts else _IN_TRANSPORT_STREAM)
         return self.demuxer != "mpeg" or codec in _IN_PROGRAM_STREAM
@@ -152,6 +155,7 @@ def repaired_name(source: Source) -> Path:
     """Return the name for an input's repair: in its own container, or the nearest that will do."""
     path, demuxers, codec = source.path, source.tracks.format.split(","), source.video.codec
     form = FORMATS.get(path.suffix.lower())
+    form = form if form and form.identifies(codec) else None
     if path.is_dir():
         return path.resolve().with_name(f"{path.resolve().name}{REPAIRED}")
     if source.is_still:
@@ -237,7 +241,8 @@ class Encoding:
             raise MuseVideoError(f"{name} is not a video encoder")
         is_other = form.audio is None and codec.id != av.Codec(form.encoder, "w").id
         if is_other or not form.identifies(codec.canonical_name):
-            raise MuseVideoError(f"this kind of output cannot hold {name} video; .mkv can")
+            keeper = ".mov" if codec.canonical_name in _ONLY_IN_MOV else ".mkv"
+            raise MuseVideoError(f"this kind of output cannot hold {name} video; {keeper} can")
         self.options(codec.name)
         return codec
 

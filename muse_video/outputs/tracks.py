@@ -50,6 +50,8 @@ def add_tracks(
             name, keeper = _opaque(stream, service, camera)
             if not (keeper and FORMATS[keeper].demuxer == form.demuxer):
                 _warn_of(name, keeper)
+            if form.audio:
+                source.spools.pop(stream.index, None)
             continue
         sound = next((track for track in sounds if track.stream is stream), None)
         relay: Relay

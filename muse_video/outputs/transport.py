@@ -64,7 +64,8 @@ class TransportOutput(Output):
         self._pids.append(stream.id)
         self._left_out.discard(stream.id)
         codec = target.codec_context.codec.canonical_name
-        self._components[stream.id] = syntax.component(self._components[stream.id], codec, is_copy)
+        original = self._components.get(stream.id)
+        self._components[stream.id] = syntax.component(original, codec, is_copy)
 
     def mux_video(self, packets: Iterable[av.Packet]) -> None:
         for packet in packets:

@@ -11,17 +11,19 @@ NULL_PACKET = b"\x47\x1f\xff\x10".ljust(PACKET, b"\xff")
 _PAYLOAD = PACKET - 4
 _STREAM_TYPES = {
     **{"mpeg1video": 0x01, "mpeg2video": 0x02, "mpeg4": 0x10, "h264": 0x1B, "hevc": 0x24},
-    **{"aac": 0x0F, "ac3": 0x81},
+    **{"mp2": 0x03, "mp3": 0x03, "aac": 0x0F, "aac_latm": 0x11, "ac3": 0x81, "eac3": 0x87},
 }
 _VIDEO_TYPES = {0x01, 0x02, 0x10, 0x1B, 0x24}
+_PRIVATE_DATA = 0x06  # a stream_type
 _CONDITIONAL_ACCESS = 0x09  # a descriptor_tag; nothing in the output is scrambled
 _OF_ANY_CODEC = {0x0A, 0x52}  # the tags of the language and of the stream identifier
 _WITHOUT_PES_HEADER = {0xBC, 0xBE, 0xBF, 0xF0, 0xF1, 0xF2, 0xF8, 0xFF}  # stream_id
 _SCTE_35, _SPLICE_INFO = 0x86, 0xFC  # a stream_type, and its table_id
 
 
-def component(original: Component, codec: str, is_copy: bool) -> Component:
+def component(original: Component | None, codec: str, is_copy: bool) -> Component:
     """Return the PMT's entry for a stream, which describes the input's coding only if copied."""
+    original = original or Component(_STREAM_TYPES.get(codec, _PRIVATE_DATA), ())
     stream_type = _STREAM_TYPES.get(codec, original.stream_type)
     if not is_copy:
         kept = tuple(each for each in original.descriptors if each[0] in _OF_ANY_CODEC)

@@ -72,6 +72,11 @@ def test_encoding_all_frames_keeps_the_profile(profile):
     assert (new_kind, format_bytes(profile, new[0])) == (kind, format_bytes(profile, packets[0]))
 
 
+def test_a_container_that_cannot_hold_dnxhd_names_one_that_can():
+    with pytest.raises(mv.MuseVideoError, match=r"cannot hold dnxhd video; \.mov can"):
+        mv.repair(clip("a.mov", "dnxhr lb"), "out.mkv", codec="same")
+
+
 DAMAGE = {
     "prores frame header": ("prores hq", zeroed(0, 100), 0),
     "prores headers of a field": ("prores fields", zeroed(120, 36), 0),

@@ -125,6 +125,23 @@ def test_data_that_has_lost_a_packet_is_left_out_and_the_rest_kept():
     assert ts.counted(after) == after
 
 
+def test_data_that_moves_to_another_pid_goes_on_in_its_first():
+    before, new_pid = broadcast(), 0x77
+    half = len(before) // 2
+    table = ts.pmt(NUMBER, {new_pid if n == TELETEXT else n: c for n, c in COMPONENTS.items()})
+    later = [ts.moved(p, new_pid) if ts.pid_of(p) == TELETEXT else p for p in before[half:]]
+    _, after = repaired(ts.counted(before[:half] + ts.packets_of(PMT, table) + later))
+    assert len(ts.units(after, TELETEXT)) == FRAMES
+
+
+def test_sound_of_which_the_probe_learns_nothing_is_copied_like_data():
+    table = ts.packets_of(PMT, ts.pmt(NUMBER, COMPONENTS | {0x77: (0x0F, b"")}))
+    unit = ts.pes(3_600_000, b"no frame of AAC")
+    before = [each for each in broadcast() if ts.pid_of(each) != PMT]
+    _, after = repaired(ts.counted([before[0], *table, *before[1:], *ts.packets_of(0x77, unit)]))
+    assert [each[14:] for each in ts.units(after, 0x77)] == [unit[14:]]
+
+
 def test_video_in_another_codec_is_listed_as_that():
     _, after = repaired(broadcast(), codec="mpeg2")
     assert ts.units(after, PMT)[0] == ts.pmt(NUMBER, COMPONENTS | {VIDEO: (2, b"\x52\1\1")})
@@ -210,6 +227,24 @@ def test_they_can_be_written_from_another_container(suffix, codec):
     source = record("in.mp4", "mp4", audio="aac")
     assert "converted to ac3" in mv.repair(source, output := f"out.{suffix}", codec=codec).notes[0]
     assert streams.psnr(streams.read(output), streams.read(source)) > 36
+
+
+def test_dvd_subtitles_that_start_after_the_probe_are_kept_and_such_sound_is_named():
+    data = record("in.vob", "vob", streams.mpeg2(), "ac3", frames=240).read_bytes()
+    subtitle = b"\0\x0a\0\4\0\0\0\4\1\xff"
+    late = [ts.pes(700_000, b"\x20" + subtitle), *[ts.pes(700_000, b"\x81" + bytes(50))] * 4]
+    late += [b"\0\0\1\xbe\x07\xec" + b"\xff" * 2028] * 150  # since the probe reads the end too
+    end = len(data) - 8 * 2048
+    Path("in.vob").write_bytes(data[:end] + b"".join(data[:14] + p for p in late) + data[end:])
+    with av.open("in.vob") as container:
+        assert len(container.streams) == 2
+        start = container.streams.video[0].start_time
+    report = mv.repair("in.vob", quick=True)
+    with av.open(report.output, options={"analyzeduration": "20M"}) as container:
+        (cue,) = [packet for packet in container.demux(subtitles=0) if packet.size]
+        assert bytes(cue) == subtitle
+        assert cue.pts - container.streams.video[0].start_time == 700_000 - start
+    assert report.notes == ["audio stream 0x81 starts in the middle of the file, and is left out"]
 
 
 @pytest.mark.parametrize(
