@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from muse_video.audio.coded import JUMP, LOST, MISSING, CodedFrame, Hole
+from muse_video.packet import TIME_BASE_SPACING
 from muse_video.timing.timeline import Timeline
 
 LOOKAHEAD = 64  # frames
@@ -125,7 +126,8 @@ class Pacer:
             return _Step(expected + missing, missing)
         is_preroll = frame.packet.timestamps and frame.packet.timestamps.discard  # for an edit
         is_behind = step < -(_OVERLAP if has_jumped else _JUMP)
-        if (is_behind and not is_preroll) or (is_beyond and self._is_torn()):
+        has_no_video = is_beyond and (self._is_torn() or step > TIME_BASE_SPACING / 2)
+        if (is_behind and not is_preroll) or has_no_video:
             # The sound's clock alone has jumped.
             self._offset = expected + _estimate(frame) - stamp.pts
             return _Step(expected + _estimate(frame), _estimate(frame))

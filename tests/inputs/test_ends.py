@@ -46,9 +46,14 @@ def test_a_scrambled_end_or_start_is_lost_and_the_reason_is_given(clean):
     assert "of video track 0 is scrambled" in report.unchecked
 
 
-def test_a_stream_that_is_all_scrambled_is_refused_for_that_reason(clean):
+def test_video_is_found_after_more_scrambled_packets_than_are_probed(clean):
+    report = mv.scan(saved([scrambled(clean[picture_row(clean, 0)]) * 30000, *clean]))
+    assert (len(report.frames), [gap.cause for gap in report.gaps]) == (48, [LATE_START])
+
+
+def test_video_that_is_all_scrambled_is_refused_for_that_reason(clean):
     with pytest.raises(mv.MuseVideoError, match="is scrambled"):
-        mv.scan(saved(map(scrambled, clean)))
+        mv.scan(saved(scrambled(p) if pid_of(p) == VIDEO_PID else p for p in clean))
 
 
 def test_the_last_sound_is_lost_if_it_is_flagged_as_an_error(clean):

@@ -106,6 +106,14 @@ def test_an_announced_jump_leaves_no_hole_and_the_report_gives_both_times(jump):
     assert last.input_time == (pytest.approx(last.time + jump) if jump else None)
 
 
+def test_sound_stays_in_place_if_a_time_base_starts_with_the_last_picture():
+    later = announced(part(30, 40))
+    second = [n for n, p in enumerate(later) if pid_of(p) == VIDEO_PID and p[1] & 0x40][1]
+    sound = [packet for packet in later[second:] if pid_of(packet) == AUDIO_PID]
+    mv.repair(saved(part(0, 10) + later[:second] + sound), "out.mkv", "copy", preset="ultrafast")
+    assert schedule("out.mkv").sound_times[-1] == pytest.approx(2 * PART, abs=0.06)
+
+
 @pytest.mark.parametrize("prefix", [PNG, PNG + noise(1, 900), b"GIF89a" + noise(2, 37)])
 def test_an_image_before_each_segment_costs_nothing(prefix):
     segments = [part(0, 10), part(30, 11.2)]

@@ -1,6 +1,7 @@
 """Read one programme of a transport stream as Packets."""
 
 import logging
+import re
 from collections.abc import Container, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from muse_video.errors import MuseVideoError
-from muse_video.findings import ENDS_EARLY, ENDS_IN_FILLER, Finding, Loss, Unchecked
+from muse_video.findings import ENDS_EARLY, ENDS_IN_FILLER, LATE_START, Finding, Loss, Unchecked
 from muse_video.inputs import probe
 from muse_video.inputs.demuxer import Tracks, frames_in
 from muse_video.inputs.junk import Junk
@@ -18,11 +19,13 @@ from muse_video.inputs.mpegts.programme import ProgrammeReader
 from muse_video.inputs.mpegts.psi import Programme, Tables
 from muse_video.inputs.mpegts.services import announce, read_services
 from muse_video.inputs.mpegts.sync import (
+    PACKET,
     ends_within_packet,
     has_clear_payload,
     is_scrambled,
-    pids,
+    payload_of,
     read_packets,
+    starts_payload_unit,
 )
 from muse_video.inputs.mpegts.track import Track
 from muse_video.inputs.options import InputOptions
@@ -33,6 +36,7 @@ from muse_video.packet import Packet
 _log = logging.getLogger(__name__)
 _BLOCK_BYTES = 1 << 18
 _TAIL_BYTES = 1024
+_VIDEO_PES = re.compile(b"\0\0\1[\xe0-\xef\xfd]")  # a start code, and the stream_id
 
 
 class TransportDemuxer:
@@ -48,9 +52,8 @@ class TransportDemuxer:
         findings: list[Finding],
     ) -> None:
         """`size` is 0 where it is unknown. What gives the blocks may add to the `findings`."""
-        head = b"".join(gather(blocks, len, _describes_streams, latency.probe_patience))
+        head = _clear_head(path, blocks, latency.probe_patience, findings)
         programmes, later_pids = _survey(head)
-        _check_clear(path, head, programmes)
         container = probe.open_transport_stream(path, head)
         streams = [stream for stream in container.streams if stream.id not in later_pids]
         services = read_services(read_packets(_blocks_of(head)))
@@ -117,16 +120,30 @@ class TransportDemuxer:
                 track.move(None, old_is_taken=True)
 
 
-def _check_clear(path: Path, head: bytes, programmes: Sequence[Programme]) -> None:
-    """FFmpeg would only find no picture."""
-    listed = [pid for programme in programmes for pid in programme.streams]
-    scrambled = clear = 0
+def _clear_head(
+    path: Path, blocks: Iterator[bytes], patience: float, findings: list[Finding]
+) -> bytes:
+    """Gather what is probed. A receiver can take seconds to start descrambling."""
+    skipped = 0
+    while _is_scrambled(head := b"".join(gather(blocks, len, _describes_streams, patience))):
+        skipped += len(head)
+    if skipped and not head:
+        raise MuseVideoError(f"{path} is scrambled; only the receiver that made it can play it")
+    if skipped:
+        reason = f"its first {skipped / 1e6:.0f} MB are scrambled"
+        findings += Loss(LATE_START, None, 0), Unchecked(reason)
+    return head
+
+
+def _is_scrambled(head: bytes) -> bool:
+    """Tell whether many packets are, and no PES packet of video starts in the others."""
+    scrambled = 0
     for packets in read_packets(_blocks_of(head)):
-        own = packets[np.isin(pids(packets), listed)]
-        scrambled += int(np.count_nonzero(is_scrambled(own)))
-        clear += int(np.count_nonzero(has_clear_payload(own)))
-    if scrambled and not clear:
-        raise MuseVideoError(f"{path} is scrambled; descramble it with the receiver that made it")
+        scrambled += int(np.count_nonzero(is_scrambled(packets)))
+        starts = packets[has_clear_payload(packets) & starts_payload_unit(packets)]
+        if any(_VIDEO_PES.match(payload_of(packet.tobytes())) for packet in starts):
+            return False
+    return scrambled * PACKET > len(head) / 20
 
 
 def _describes_streams(head: list[bytes], is_overdue: bool) -> bool:
