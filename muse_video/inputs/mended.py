@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import av
 
 from muse_video.inputs import probe
+from muse_video.inputs.avi.timing import GapClock
 from muse_video.inputs.byte_stream import ByteStream
 from muse_video.inputs.container import ContainerDemuxer
 from muse_video.inputs.file_bytes import FileBytes, Patchwork, Piece
@@ -75,6 +76,7 @@ class MendedDemuxer(ContainerDemuxer):
         for delay in mended.delays:
             self._delays[delay.track].append(delay)
         self._late: dict[int, Fraction] = defaultdict(Fraction)  # by track
+        self._clock = GapClock(1 / self.tracks.video.rate)
 
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
         seconds: dict[int, float] = dict.fromkeys(range(len(self.tracks.container.streams)), 0)
@@ -103,13 +105,18 @@ class MendedDemuxer(ContainerDemuxer):
         before = self._gaps_passed[packet.stream_index]
         now = max(bisect(self._mended.gaps, packet.pos or 0), before)  # not every frame has a pos
         self._gaps_passed[packet.stream_index] = now
-        return now > before or super()._follows_gap(packet)
+        resumes = self._clock.resumes and packet.stream_index == self.tracks.video.index
+        return now > before or resumes or super()._follows_gap(packet)
 
     def _timestamps(self, packet: av.Packet, tick: Fraction) -> Timestamps:
         delays = self._delays[packet.stream_index]
         while delays and delays[0].offset <= (packet.pos or 0):
             self._late[packet.stream_index] += delays.popleft().seconds
         stated = super()._timestamps(packet, tick)
+        is_video = packet.stream_index == self.tracks.video.index
+        if is_video and stated.pts is None and stated.dts is not None:
+            gaps = bisect(self._mended.gaps, packet.pos or 0)
+            stated = stated._replace(pts=self._clock.shown_at(packet, stated.dts, gaps))
         if not (late := self._late.get(packet.stream_index)):
             return stated
         pts, dts = (None if time is None else time + late for time in (stated.pts, stated.dts))

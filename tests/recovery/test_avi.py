@@ -11,7 +11,7 @@ from muse_video.inputs.file_bytes import FileBytes
 from muse_video.recovery.avi.mending import check
 from muse_video.recovery.case import Case
 from tests import streams
-from tests.recordings import record
+from tests.recordings import record, schedule
 from tests.recovery.chunked import (
     KINDS,
     assert_same_pictures,
@@ -61,6 +61,21 @@ def test_a_frame_whose_header_is_hit_is_kept(dashcam, kind, has_index):
     )
     assert_same_pictures(dashcam, broken)
     assert mv.scan(saved(broken, "a.avi")).is_damaged
+
+
+@pytest.mark.parametrize("codec", [("mpeg4", {"g": "12", "bf": "2"}), None], ids=["mpeg4", "h264"])
+@pytest.mark.parametrize("first", [0, 15], ids=["head", "middle"])
+def test_b_pictures_stay_with_their_sound_after_a_broken_stretch(codec, first):
+    clean = record("clean.avi", 60, codec)
+    start = first and chunk_of(clean, first)
+    broken = damaged(clean.read_bytes(), "zeroed", start, chunk_of(clean, first + 17) - start)
+
+    def last_picture_after_last_sound(path):
+        found = schedule(mv.repair(path, concealer="copy").output)
+        return found.picture_times[-1] - found.sound_times[-1]
+
+    late = last_picture_after_last_sound(saved(broken, "broken.avi"))
+    assert late == pytest.approx(last_picture_after_last_sound(clean), abs=0.03)
 
 
 def test_a_repeated_stretch_is_left_out(dashcam):
