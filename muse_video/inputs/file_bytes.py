@@ -2,14 +2,16 @@
 
 import io
 import os
+import re
 from bisect import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 from typing import IO, Any
 
 Piece = bytes | range  # new bytes, or those of the original
 
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES, _FIRST_WINDOW, _LONGEST_MATCH = 1 << 20, 1 << 11, 32
+_BLANK = bytes(_BLOCK_BYTES + _LONGEST_MATCH)
 
 
 class FileBytes:
@@ -30,18 +32,42 @@ class FileBytes:
         self._file.seek(start)
         return self._file.read(max(stop - start, 0))
 
-    def blocks(self, start: int, end: int, overlap: int = 0) -> Iterator[tuple[int, bytes]]:
-        """Yield blocks with their offsets. Each also holds `overlap` bytes of the next."""
+    def blocks(self, start: int, end: int) -> Iterator[tuple[int, bytes]]:
+        """Yield blocks with their offsets."""
         for at in range(start, min(end, self._size), _BLOCK_BYTES):
-            yield at, self[at : min(at + _BLOCK_BYTES + overlap, end)]
+            yield at, self[at : min(at + _BLOCK_BYTES, end)]
 
     def find_all(self, wanted: bytes, start: int = 0, end: int | None = None) -> Iterator[int]:
-        for offset, block in self.blocks(
-            start, self._size if end is None else end, len(wanted) - 1
-        ):
+        for offset, size, window in self._windows(start, self._size if end is None else end):
             at = -1
-            while (at := block.find(wanted, at + 1)) >= 0:
+            while 0 <= (at := window.find(wanted, at + 1)) < size:
                 yield offset + at
+
+    def matches(
+        self,
+        pattern: re.Pattern[bytes],
+        start: int,
+        end: int,
+        reached: Callable[[int], None] = lambda _: None,
+    ) -> Iterator[int]:
+        """Yield each offset at which a short pattern matches. `reached` is told the progress."""
+        for offset, size, window in self._windows(start, end):
+            reached(offset)
+            at = -1
+            while (found := pattern.search(window, at + 1)) and (at := found.start()) < size:
+                yield offset + at
+
+    def _windows(self, start: int, end: int) -> Iterator[tuple[int, int, bytes]]:
+        """Yield the offset and size of each stretch but blank ones, and a few more than its bytes.
+
+        They grow, since what is sought is mostly near.
+        """
+        size, end = _FIRST_WINDOW, min(end, self._size)
+        while start < end:
+            window = self[start : min(start + size + _LONGEST_MATCH, end)]
+            if not _BLANK.startswith(window):
+                yield start, size, window
+            start, size = start + size, min(4 * size, _BLOCK_BYTES)
 
 
 class Patchwork(io.RawIOBase):

@@ -1,6 +1,7 @@
 """A file that may need mending, and what the user has said of it."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,3 +20,6 @@ class Case(NamedTuple):
     @property
     def name(self) -> str:
         return str(self.path or "the input")
+
+    def matches(self, pattern: re.Pattern[bytes], start: int, end: int) -> Iterator[int]:
+        return self.data.matches(pattern, start, end, self.reached)

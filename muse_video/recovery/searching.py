@@ -2,13 +2,12 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import av
 
 from muse_video.inputs.file_bytes import FileBytes, Patchwork, Piece
 from muse_video.inputs.probe import open_bytes
-from muse_video.recovery.case import Case
 
 # FFmpeg takes a file without a head for a bare stream if it finds one in so many bytes.
 PROBED_BYTES = 1 << 20
@@ -16,7 +15,6 @@ _CONTAINER = re.compile(
     rb"(?s)....(ftyp|moov|mdat|styp|moof|wide|free)|RIFF|\x1a\x45\xdf\xa3|FLV\x01|OggS|nut/|DKIF"
     rb"|\x30\x26\xb2\x75|\0\0\x01\xba|YUV4MPEG|\x06\x0e\x2b\x34"
 )
-_LONGEST_MATCH = 32
 _ZERO_RUN = 8  # bytes, which coded data seldom has by chance
 
 
@@ -32,16 +30,6 @@ def opens(data: FileBytes, demuxer: str) -> bool:
             return True
     except av.FFmpegError:
         return False
-
-
-def matches(case: Case, pattern: re.Pattern[bytes], start: int, end: int) -> Iterator[int]:
-    """Yield each offset at which a short pattern matches."""
-    for offset, block in case.data.blocks(start, end, _LONGEST_MATCH):
-        case.reached(offset)
-        at = 0
-        while found := pattern.search(block, at):
-            yield offset + found.start()
-            at = found.start() + 1
 
 
 def is_zeroed(data: FileBytes, at: int) -> bool:

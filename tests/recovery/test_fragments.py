@@ -54,6 +54,12 @@ def test_another_videos_fragment_inside_one_of_ours_is_passed_over():
     assert_holds(data, intact)
 
 
+def test_a_stretch_that_comes_twice_adds_no_picture():
+    intact = recording(movflags=FRAGMENTS)
+    earlier, later = top(intact, b"moof")[1:3]
+    assert_holds(mended(intact[: later.end + 300] + intact[earlier.start + 77 :])[1], intact)
+
+
 def test_zeros_in_the_place_of_the_last_fragments_are_damage():
     intact = recording(movflags=FRAGMENTS)
     at = top(intact, b"moof")[2].start

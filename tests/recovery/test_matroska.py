@@ -68,6 +68,13 @@ def test_no_block_is_lost_beside_a_broken_stretch(screen, browser, kind, before)
         assert_survivors_on_time(path, damaged(data, kind, clusters(data)[2] - before, 600))
 
 
+def test_a_repeat_under_a_later_clusters_header_is_left_out(screen):
+    data, starts = screen.read_bytes(), block_starts(screen)
+    first, again = (min(at for at in starts if at > clusters(data)[n]) for n in (1, 3))
+    broken = data[: data.index(b"\xa3", clusters(data)[3] + 14, again)] + data[first:]
+    assert samples(broken) == samples(screen)
+
+
 def test_the_report_names_the_bytes_of_no_use(screen):
     start, end = block_starts(screen)[40], block_starts(screen)[45]
     found = mv.scan(saved(damaged(screen.read_bytes(), "zeroed", start, end - start), "a.mkv"))

@@ -70,6 +70,14 @@ def test_the_command_finds_a_clip_beside_bare_samples_and_searches_once(run, mon
     np.testing.assert_equal([f.planes for f in mv.frames(path)], streams.read("good.mp4"))
 
 
+def test_open_gops_are_found_without_their_only_idr_picture():
+    codec = streams.x264("bframes=2:b-adapt=0:open-gop=1")
+    intact = record("good.mp4", COUNT, codec, "aac").read_bytes()
+    path = saved(intact[packets(intact, "video")[2][3] : top(intact, b"mdat")[0].end])
+    frames = [frame.planes for frame in mv.frames(path)]
+    np.testing.assert_equal(frames[-36:], streams.read("good.mp4")[-36:])
+
+
 def test_what_cannot_be_recovered_is_refused_in_one_line(run):
     path = saved(unfinished(recording("hevc")), "alone/broken.mp4")
     run("repair", path).refused("HEVC", "--like")

@@ -15,11 +15,13 @@ from muse_video.inputs.mp4.movie import Track, new_samples
 from muse_video.inputs.mp4.reading import read_movie
 from muse_video.inputs.mp4.sample_entry import read_sound_entry, sound_entry
 from muse_video.inputs.mp4.writing import write_head
+from muse_video.recovery.guessing.pcm import guess_pcm
 from muse_video.recovery.mp4 import carving
 from muse_video.recovery.mp4.sound_guess import GuessedSound
 from muse_video.recovery.mp4.timing import Interleave, choose_period
 from tests.recordings import schedule
 from tests.recovery.boxed import (
+    assert_holds,
     mended,
     packets,
     recording,
@@ -30,18 +32,26 @@ from tests.recovery.boxed import (
 )
 
 
-def with_pcm(wave, codec):
-    """Return the usual recording's pictures with this sound."""
-    with av.open(io.BytesIO(recording())) as source, av.open("pcm.mov", "w") as output:
+def with_sound(codec, *waves):
+    """Return the usual recording's pictures, with a track of sound for each wave."""
+    with av.open(io.BytesIO(recording())) as source, av.open("good.mov", "w") as output:
         video = output.add_stream_from_template(source.streams.video[0])
-        sound = output.add_stream(codec, 48000, layout="mono")
+        sounds = [output.add_stream(codec, 48000, layout="mono") for _ in waves]
         pictures = (packet for packet in source.demux(video=0) if packet.size)
         for index, packet in enumerate(pictures):
-            part = wave[None, 1920 * index : 1920 * (index + 1)].astype(np.float32)
-            chunk = av.AudioFrame.from_ndarray(part, "flt", "mono")
-            chunk.sample_rate, chunk.pts, packet.stream = 48000, 1920 * index, video
-            output.mux([packet, *sound.encode(chunk)])
-    return Path("pcm.mov").read_bytes()
+            packet.stream = video
+            output.mux(packet)
+            for sound, wave in zip(sounds, waves, strict=True):
+                part = wave[None, 1920 * index : 1920 * (index + 1)].astype(np.float32)
+                chunk = av.AudioFrame.from_ndarray(part, "flt", "mono")
+                chunk.sample_rate, chunk.pts = 48000, 1920 * index
+                output.mux(sound.encode(chunk))
+    return Path("good.mov").read_bytes()
+
+
+def hiss(level, seed=0):
+    noise = np.random.default_rng(seed).normal(0, level, 2 * 48000)
+    return np.convolve(noise, np.ones(8) / 8, "same")
 
 
 def sound_of(data):
@@ -89,12 +99,37 @@ def test_pcm_survives_byte_for_byte():
 
 @pytest.mark.parametrize("codec, level", [("s16le", 3e-3), ("s16le", 0.02), ("s24le", 0.02)])
 def test_quiet_pcm_is_taken_neither_for_pictures_nor_for_aac(codec, level):
-    noise = np.random.default_rng(0).normal(0, level, 2 * 48000)
-    wave = np.convolve(noise, np.ones(8) / 8, "same")
-    intact = with_pcm(wave, f"pcm_{codec}")
+    intact = with_sound(f"pcm_{codec}", hiss(level))
     data = mended(unfinished(intact))[1]
     assert [p[0] for p in packets(data, "video")] == [p[0] for p in packets(intact, "video")]
     np.testing.assert_equal(sound_of(data), sound_of(intact))
+
+
+@pytest.mark.parametrize("codec", ["pcm_alaw", "pcm_f32le"])
+def test_a_healthy_clip_tells_of_other_kinds_of_pcm(codec):
+    intact = with_sound(codec, hiss(0.1))
+    data = mended(unfinished(intact), like="good.mov")[1]
+    np.testing.assert_equal(sound_of(data), sound_of(intact))
+
+
+@pytest.mark.parametrize("like", ["good.mov", None])
+def test_two_tracks_of_aac_stay_apart(like):
+    def tracks(data):
+        with av.open(io.BytesIO(data)) as container:
+            found = [(p.stream_index, bytes(p)) for p in container.demux() if p.size]
+        return sorted(found, key=lambda each: each[0])
+
+    intact = with_sound("aac", hiss(0.1), hiss(0.1, seed=1))
+    intact = intact.replace(b"Lavc", b"Else") if like else intact
+    data = mended(unfinished(intact), like=like)[1]
+    assert tracks(data) == tracks(intact)
+    assert_holds(data, intact)
+
+
+@given(st.lists(st.binary(max_size=400), max_size=4))
+def test_any_bytes_can_be_tried_as_pcm(runs):
+    found = guess_pcm(runs)
+    assert not found or (found.bits in (8, 16, 24) and found.channels in (1, 2))
 
 
 def test_a_round_bit_rate_tells_the_sample_rate():

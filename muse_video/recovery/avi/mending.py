@@ -19,7 +19,6 @@ from muse_video.recovery.formats.video import NoVideo
 from muse_video.recovery.searching import (
     PROBED_BYTES,
     is_zeroed,
-    matches,
     merged,
     opens,
     runs_into_zeros,
@@ -61,7 +60,7 @@ def _starts_as_avi(case: Case) -> bool:
 def _if_headless(case: Case, end: int) -> Mended | None:
     if starts_as_container(case.data) and case.data[:4] != b"RIFF":
         return None
-    ids = matches(case, _SAMPLE, 0, end)
+    ids = case.matches(_SAMPLE, 0, end)
     is_avi = any(next(landmarks(case, at, at + 4), None) is not None for at in islice(ids, 1000))
     return _mended(case) if is_avi else None
 

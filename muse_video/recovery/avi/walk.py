@@ -8,7 +8,6 @@ from muse_video.inputs.avi import streams
 from muse_video.inputs.avi.chunks import HEADER_BYTES, LISTS, UNSET, Chunk, chunk_at
 from muse_video.inputs.avi.streams import Stream
 from muse_video.recovery.case import Case
-from muse_video.recovery.searching import matches
 
 SAMPLE_ID = rb"0\d(?:d[bc]|wb|tx|__)"
 _LANDMARK = re.compile(
@@ -170,7 +169,7 @@ class Survey:
 def landmarks(case: Case, start: int, end: int, survey: Survey | None = None) -> Iterator[int]:
     """Yield the chunks that another follows. An ID alone may be an entry of an index."""
     data = case.data
-    for at in matches(case, _LANDMARK, start, end):
+    for at in case.matches(_LANDMARK, start, end):
         if not (chunk := chunk_at(data, at)) or (survey and not survey.accepts(at)):
             continue
         ends = chunk.padded_end, chunk.end

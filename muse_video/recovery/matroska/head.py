@@ -16,7 +16,7 @@ from muse_video.recovery.formats.sound import FRAMES_TRIED, SoundFormat, sound_f
 from muse_video.recovery.formats.trial import read
 from muse_video.recovery.formats.video import no_video, video_format
 from muse_video.recovery.matroska.walk import SIZE_PATTERN, Stretch, Walk
-from muse_video.recovery.searching import PROBED_BYTES, matches
+from muse_video.recovery.searching import PROBED_BYTES
 
 _ENTRY = re.compile(b"\xae" + SIZE_PATTERN + b"\xd7\x81", re.DOTALL)  # and its TrackNumber
 _COPIED = ebml.CHAPTERS, ebml.ATTACHMENTS, ebml.TAGS
@@ -57,7 +57,7 @@ class Head:
             if isinstance(step, Element):
                 self.note(step)
         if not self.has_tracks:
-            starts = matches(case, _ENTRY, 0, min(first_block, PROBED_BYTES))
+            starts = case.matches(_ENTRY, 0, min(first_block, PROBED_BYTES))
             self._add_entries([ebml.element_at(self._data, at) for at in starts])
 
     @property

@@ -27,7 +27,7 @@ from muse_video.recovery.matroska.runs import (
 )
 from muse_video.recovery.matroska.salvage import salvaged
 from muse_video.recovery.matroska.walk import ANY_TRACK, SIZE_PATTERN, Stretch, Walk
-from muse_video.recovery.searching import PROBED_BYTES, matches, merged, opens, starts_as_container
+from muse_video.recovery.searching import PROBED_BYTES, merged, opens, starts_as_container
 
 _CLUSTER = re.compile(
     rb"\x1f\x43\xb6\x75(?:\x01\xff{7}|" + SIZE_PATTERN + rb")(?:\xbf\x84....)?\xe7[\x81-\x88]",
@@ -56,7 +56,7 @@ def search(case: Case) -> Mended | None:
 
 
 def _if_headless(case: Case, end: int) -> Mended | None:
-    if starts_as_container(case.data) or next(matches(case, _CLUSTER, 0, end), None) is None:
+    if starts_as_container(case.data) or next(case.matches(_CLUSTER, 0, end), None) is None:
         return None
     return _Mending(case, Head(case)).result()
 

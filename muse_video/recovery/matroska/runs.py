@@ -1,5 +1,6 @@
 """Cut stretches of blocks into runs, in each of which the time goes on without a jump."""
 
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from muse_video.recovery.searching import append, is_zeroed, runs_into_zeros
 _REORDERED = 17  # pictures, by which decoding order and display order may differ
 OUTAGE = 250  # ticks, which a browser's are milliseconds
 _JUMP = 1.75  # usual steps
+_LONG_REPEAT = 8  # blocks
 _REMEMBERED, _COMPARED_BYTES = 4096, 4096  # blocks of which a repeat is recognised, and by what
 
 
@@ -51,7 +53,7 @@ class Cutter:
     def __init__(self, data: FileBytes, types: Mapping[int, int], never_pauses: bool) -> None:
         self._data, self._types, self._never_pauses = data, types, never_pauses
         self._steps: dict[int, Counter[int]] = defaultdict(Counter)
-        self._recent: dict[tuple[int, int, int], int] = {}  # a payload, by track, time and size
+        self._recent: dict[tuple[int, ...], None] = {}  # fingerprints, the oldest first
         self._latest_base = -1
         self.unused: list[range] = []
 
@@ -74,6 +76,11 @@ class Cutter:
         if is_broken_off and blocks and self._is_spoilt(blocks):
             self.unused.append(range(blocks[-1].start, blocks[-1].end))
             blocks = blocks[:-1]
+        # A still scene repeats itself too, but then its cluster has the size that it states.
+        has_wrong_size = stretch.has_size and not stretch.is_sealed
+        if has_wrong_size and (count := self._repeats(blocks[::-1])) >= _LONG_REPEAT:
+            self.unused.append(range(blocks[-count].start, blocks[-1].end))
+            blocks = blocks[:-count]
         jumps = {} if stretch.is_sealed else self._jumps(blocks)
         is_disordered = any(jumps.values()) or self._never_pauses
         for start, end in pairwise([0, *jumps, len(blocks)] if blocks else []):
@@ -92,16 +99,17 @@ class Cutter:
     def _remember(self, blocks: Sequence[Block]) -> None:
         if len(self._recent) > 2 * _REMEMBERED:
             self._recent = dict(list(self._recent.items())[-_REMEMBERED:])
-        self._recent |= {_key(block): block.payload for block in blocks}
+        self._recent |= dict.fromkeys(map(self._fingerprint, blocks))
 
     def _repeats(self, blocks: Sequence[Block]) -> int:
         """Return how many of the first blocks have come before, as when a chunk is sent twice."""
-        for count, block in enumerate(blocks):
-            at, size = self._recent.get(_key(block)), min(_key(block)[-1], _COMPARED_BYTES)
-            own = self._data[block.payload : block.payload + size]
-            if at is None or self._data[at : at + size] != own:
-                return count
-        return len(blocks)
+        new = (n for n, each in enumerate(blocks) if self._fingerprint(each) not in self._recent)
+        return next(new, len(blocks))
+
+    def _fingerprint(self, block: Block) -> tuple[int, ...]:
+        size = block.payload_end - block.payload
+        head = self._data[block.payload : block.payload + min(size, _COMPARED_BYTES)]
+        return block.track, block.time, size, zlib.crc32(head)
 
     def _is_spoilt(self, blocks: Sequence[Block]) -> bool:
         """Tell whether the last before a hole is of no use. A part of a picture is of some."""
@@ -177,10 +185,6 @@ def goes_back(times: Sequence[int], n: int, is_sound: bool) -> bool:
     if n >= 3 and times[n] < times[n - 3] < times[n - 2] < times[n - 1]:
         return True
     return n > _REORDERED and times[n] < min(times[n - _REORDERED - 1 : n])
-
-
-def _key(block: Block) -> tuple[int, int, int]:
-    return block.track, block.time, block.payload_end - block.payload
 
 
 def _is_nearer(time: int, one: int, other: int) -> bool:

@@ -8,7 +8,6 @@ from muse_video.inputs.matroska import ebml
 from muse_video.inputs.matroska.blocks import Block, block_at, block_without_id
 from muse_video.inputs.matroska.ebml import Element
 from muse_video.recovery.case import Case
-from muse_video.recovery.searching import matches
 
 ANY_TRACK = range(1, 128)
 _TOP_LEVEL = {
@@ -136,7 +135,7 @@ class Walk:
             return block.end, []
         # If bytes were taken out of the last element, what follows starts inside it.
         inside, end = self._last_element()
-        landmarks = matches(self._case, _LANDMARK, inside, len(self._data))
+        landmarks = self._case.matches(_LANDMARK, inside, len(self._data))
         found = next(filter(self._is_landmark, landmarks), len(self._data))
         if isinstance(stretch, Stretch):
             stretch.cut_at(found)

@@ -15,7 +15,6 @@ import numpy as np
 from muse_video.codecs.sample_syntax import LENGTH_SIZE
 from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mp4.movie import SOUND, Track
-from muse_video.recovery.mp4.candidates import starts
 from muse_video.recovery.mp4.layout import SECTOR
 from muse_video.recovery.mp4.sound import sound_format
 from muse_video.recovery.mp4.video_format import VideoFormat, split_units
@@ -188,7 +187,7 @@ class _Pictures:
     def next_match(self, failed: int, shift: int) -> tuple[int, int]:
         """Return the next picture that is somewhere, and its shift; or the end."""
         start = self.offset(failed - 1) + shift + 1 if failed else self._part.start
-        for at in starts(self._data, self._syntax, start, self._part.stop):
+        for at in self._data.matches(self._syntax.start, start, self._part.stop):
             sizes = islice(_running_sizes(self._data, at), _MOST_UNITS)
             numbers = (n for size in sizes for n in self._nearest(size, at - shift, failed))
             changes = [(at - self.offset(n) - shift, n) for n in numbers]

@@ -1,6 +1,5 @@
 """Find the runs of NAL units that look like samples of video, each on its own evidence."""
 
-from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -10,8 +9,6 @@ from muse_video.codecs.sample_syntax import LENGTH_SIZE, SampleSyntax
 from muse_video.inputs.file_bytes import FileBytes
 
 HEAD_BYTES = 1024  # of a unit, which hold its header
-_PATTERN_BYTES = 8
-_FIRST_BLOCK, _LARGEST_BLOCK = 1 << 11, 1 << 20
 _MOST_UNITS = 1024  # in a sample
 _FIRST_BYTES = 32  # of a unit, in which three zeros give away quiet PCM and telemetry
 _SMOOTH_BYTES, _SMOOTH_STEP = 48, 32  # of PCM, and the most that its top bytes change by
@@ -34,17 +31,6 @@ class Candidate(NamedTuple):
     @property
     def size(self) -> int:
         return self.end - self.start
-
-
-def starts(data: FileBytes, syntax: SampleSyntax, start: int, end: int) -> Iterator[int]:
-    """Yield the offsets at which a sample may start. The next is mostly near."""
-    size, end = _FIRST_BLOCK, min(end, len(data))
-    while start < end:
-        block = data[start : min(start + size + _PATTERN_BYTES, end)]
-        if size < _LARGEST_BLOCK or block.count(0) < len(block):
-            found = (match.start() for match in syntax.start.finditer(block))
-            yield from (start + at for at in found if at < size)
-        start, size = start + size, min(4 * size, _LARGEST_BLOCK)
 
 
 def candidate_at(

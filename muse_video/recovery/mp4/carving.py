@@ -1,6 +1,7 @@
 """Make a movie of a file that has no index."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from muse_video.recovery.mp4.pictures import PictureSearch, put_in_order
 from muse_video.recovery.mp4.ranges import unclaimed
 from muse_video.recovery.mp4.sound import Pcm, SoundFormat, sound_format
 from muse_video.recovery.mp4.sound_guess import GuessedSound, guess_sound
+from muse_video.recovery.mp4.sound_tracks import by_track
 from muse_video.recovery.mp4.timing import Hint, Interleave, choose_period
 
 _FOUND = np.dtype([("offset", "i8"), ("size", "i8"), ("seconds", "f8")])
@@ -33,7 +35,7 @@ def carve(case: Case, description: Description, parts: Sequence[range]) -> Movie
     gaps = [gap for part in parts for gap in unclaimed(part, [pictures])]
     tracks = choose_sound(case, description, gaps)
     form = _format(tracks[0].track, description) if tracks else None
-    found = find_sound(case, form, gaps)
+    found, *others = by_track(case, description, pictures, find_sound(case, form, gaps))
     hints = description.hints
     if case.options.rate:
         hints = [Hint(float(1 / parse_rate(case.options.rate)))]
@@ -48,12 +50,16 @@ def carve(case: Case, description: Description, parts: Sequence[range]) -> Movie
     description.guessed += [f"the frame rate ({1 / period:.4g})"] * is_guessed
     if not sound:
         return Movie([video], video.timescale)
-    sound.track.id = video.id + 1 & 0xFFFF
-    sound.track.samples = timed_sound(found, heard, sound.track.timescale)
-    for clock in "dts", "pts":
-        sound.track.samples[clock][1:] += round(description.sound_pause * sound.track.timescale)
+    movie, scale = Movie([video], video.timescale), sound.track.timescale
+    for number, each in enumerate([found, *others], video.id + 1):
+        beside = found["offset"].searchsorted(each["offset"], "right") - 1
+        samples = timed_sound(found[beside], heard[beside], scale)
+        samples["offset"], samples["size"] = each["offset"], each["size"]
+        for clock in "dts", "pts":
+            samples[clock][1:] += round(description.sound_pause * scale)
+        movie.tracks.append(replace(sound.track, id=number & 0xFFFF, samples=samples))
     description.guessed += [sound.words] * bool(sound.words)
-    return Movie([video, sound.track], video.timescale)
+    return movie
 
 
 def _likeliest(

@@ -14,9 +14,9 @@ from muse_video.errors import MuseVideoError, describe
 from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mp4.boxes import boxes
 from muse_video.inputs.mp4.fragments import read_fragment
-from muse_video.inputs.mp4.movie import EMPTY, VIDEO, Edit, Movie, Track, new_samples
+from muse_video.inputs.mp4.movie import EMPTY, SOUND, VIDEO, Edit, Movie, Track, new_samples
 from muse_video.inputs.mp4.reading import read_movie
-from muse_video.inputs.mp4.sample_entry import visual_entry
+from muse_video.inputs.mp4.sample_entry import read_sound_entry, visual_entry
 from muse_video.inputs.options import parse_size
 from muse_video.recovery.case import Case
 from muse_video.recovery.guessing.h264 import guess_parameter_sets
@@ -41,6 +41,7 @@ class Description:
     form: VideoFormat
     hints: list[Hint]
     sound: Track | None = None
+    sound_tracks: int = 1  # that are coded alike
     layouts: dict[int, range] = field(default_factory=dict)
     sound_pause: float = 0.0  # seconds after its first sample: how Android starts a track late
     like: Path | None = None
@@ -121,6 +122,8 @@ def _described_by(movie: Movie, found: Survey) -> Description | None:
     description = Description(_emptied(track), form, hints)
     if sound:
         description.sound, description.layouts = _emptied(sound), pcm_layouts(track, sound)
+        configs = [_aac_config(each) for each in movie.tracks if each.handler == SOUND]
+        description.sound_tracks = configs.count(configs[0]) if configs[0] else 1
         skipped = next((each.media_time for each in sound.edits if each.media_time != EMPTY), 0)
         if 0 < skipped < _LONGEST_PRIMING * sound.timescale:
             description.sound.edits = [Edit(0, skipped)]
@@ -128,6 +131,10 @@ def _described_by(movie: Movie, found: Survey) -> Description | None:
             pause = (durations[0] - durations[1:3].max()) / sound.timescale
             description.sound_pause = pause if 0 < pause < _LONGEST_PAUSE else 0
     return description
+
+
+def _aac_config(track: Track) -> bytes:
+    return read_sound_entry(track.entries[0]).audio_specific_config
 
 
 def _emptied(track: Track) -> Track:

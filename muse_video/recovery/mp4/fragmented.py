@@ -1,5 +1,6 @@
 """Find the fragments of a file, also after a broken stretch, and join them into one index."""
 
+from bisect import bisect
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -48,6 +49,15 @@ class Walk:
         while start < len(data):
             start = self._step(start)
         self.is_broken |= any(each.follows_junk or each.is_moved for each in self.fragments)
+
+    def lost_fragments(self) -> list[range]:
+        """Return the junk, but for that which the fragments' numbers show to hold none."""
+        numbers = [each.fragment.sequence_number for each in self.fragments]
+        if len(set(numbers)) < 2:
+            return self.junk
+        starts = [each.media.start for each in self.fragments]
+        places = ((part, bisect(starts, part.start)) for part in self.junk)
+        return [p for p, n in places if n in (0, len(numbers)) or numbers[n] > numbers[n - 1] + 1]
 
     def _step(self, start: int) -> int:
         """Read what starts here, and return where it ends."""
@@ -162,7 +172,8 @@ def _in_order(fragments: list[Placed]) -> list[Placed]:
     """Sort fragments by number and drop repeats, if only that makes their times rise."""
     if _times_rise(fragments):
         return fragments
-    distinct = {_identity(each.fragment): each for each in reversed(fragments)}
+    best_first = sorted(fragments, key=lambda each: _lost_samples(each.fragment))
+    distinct = {_identity(each.fragment): each for each in reversed(best_first)}
     ordered = [distinct[identity] for identity in sorted(distinct)]
     are_numbered = len({each.fragment.sequence_number for each in ordered}) == len(ordered)
     return ordered if are_numbered and _times_rise(ordered) else fragments
@@ -175,6 +186,10 @@ def _times_rise(fragments: list[Placed]) -> bool:
             return False
         latest[run.track_id] = run.start
     return True
+
+
+def _lost_samples(fragment: Fragment) -> int:
+    return sum(int(run.samples["is_lost"].sum()) for run in fragment.runs)
 
 
 def _identity(fragment: Fragment) -> tuple[int, ...]:

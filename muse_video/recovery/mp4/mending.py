@@ -110,7 +110,7 @@ def _join(case: Case, movie: Movie, walk: Walk, alignment: Alignment | None) -> 
     is_broken = join_fragments(movie, walk.fragments) or walk.is_broken
     is_broken |= any(track.samples["is_lost"].any() for track in movie.tracks) and not alignment
     movie.is_broken = True  # so that sound is looked for also where there is no picture
-    for part in walk.junk[:_MOST_SEARCHED]:
+    for part in walk.lost_fragments()[:_MOST_SEARCHED]:
         is_broken |= bool(video and fill(case, movie, video, part))
     start_at_zero(movie)
     return ["the index of the fragments"] * is_broken

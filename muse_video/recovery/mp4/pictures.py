@@ -17,7 +17,7 @@ from muse_video.codecs.sample_syntax import LENGTH_SIZE
 from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mp4.movie import SAMPLE
 from muse_video.packet import Packet, Timestamps
-from muse_video.recovery.mp4.candidates import HEAD_BYTES, Candidate, candidate_at, starts
+from muse_video.recovery.mp4.candidates import HEAD_BYTES, Candidate, candidate_at
 from muse_video.recovery.mp4.video_format import VideoFormat, split_units
 
 _LOOKAHEAD = 1 << 22  # bytes in which a picture's successor is expected
@@ -64,7 +64,7 @@ class PictureSearch:
 
     def _candidates(self, start: int, stop: int, end: int) -> Iterator[Candidate]:
         """Yield those that start before `stop`."""
-        offsets = starts(self._data, self._syntax, start, min(stop + HEAD_BYTES, end))
+        offsets = self._data.matches(self._syntax.start, start, min(stop + HEAD_BYTES, end))
         return filter(None, (self._candidate(at, end) for at in offsets if at < stop))
 
     def _accept(self, found: Candidate) -> None:
@@ -77,7 +77,9 @@ class PictureSearch:
 
     def _successor(self, found: Candidate, end: int) -> Candidate | None:
         """Return the next picture, if one of the next few candidates follows on."""
-        offsets = starts(self._data, self._syntax, found.end, min(found.end + _LOOKAHEAD, end))
+        offsets = self._data.matches(
+            self._syntax.start, found.end, min(found.end + _LOOKAHEAD, end)
+        )
         later = (self._at(self._data, self._syntax, at, end, found.parser) for at in offsets)
         for rivals, other in enumerate(filter(None, later)):
             if self._follows(found, other):

@@ -22,6 +22,7 @@ _SEARCHED = 1 << 17  # bytes of junk, after a frame and before the end of a gap
 _CONVINCING_BYTES = 24
 _NOISE, _WINDOW = 48, 256  # random top bytes differ by 85; in so many bytes
 _FEW = 1024  # bytes; so little between two pictures may be timecode or telemetry
+_OTHER_PCM = b"alaw", b"ulaw", b"raw ", b"fl32", b"fl64", b"fpcm", b"lpcm"
 
 
 class Found(NamedTuple):
@@ -141,6 +142,8 @@ class Pcm(SoundFormat):
         self.layouts: dict[int, range] = {}
 
     def is_whole(self, sample: bytes) -> bool:
+        if not self._entry.is_integer_pcm:  # its bytes do not tell it from noise
+            return True
         width, channels = self._frame // self._entry.channels, self._entry.channels
         tops = np.frombuffer(sample, np.int8)[
             0 if self._entry.is_big_endian else width - 1 :: width
@@ -184,7 +187,7 @@ class Pcm(SoundFormat):
 def sound_format(track: Track) -> SoundFormat | None:
     """Return None unless the samples of a track of sound can be known by their bytes."""
     entry = read_sound_entry(track.entries[0])
-    if entry.is_integer_pcm:
+    if entry.is_integer_pcm or (entry.tag in _OTHER_PCM and 0 < entry.packet_bytes < _FEW):
         return Pcm(entry, track.timescale)
     if amr := next((each for each in AMR.values() if each.tag == entry.tag), None):
         return AmrFrames(amr)

@@ -10,7 +10,7 @@ from muse_video.codecs.known import SAMPLE_SYNTAXES
 from muse_video.codecs.sample_syntax import LENGTH_SIZE, SampleSyntax
 from muse_video.inputs.file_bytes import FileBytes
 from muse_video.recovery.case import Case
-from muse_video.recovery.mp4.candidates import Candidate, candidate_at, starts
+from muse_video.recovery.mp4.candidates import Candidate, candidate_at
 from muse_video.recovery.mp4.video_format import split_units
 
 _WINDOWS = 1 << 22, 1 << 25, 1 << 29  # bytes, in which each codec in turn gets its chance
@@ -19,11 +19,12 @@ _LONGEST_GAP, _SHORT_GAP = 1 << 21, 1 << 13  # bytes between two
 _LARGEST_ALONE = 1 << 19  # that is believed without a neighbour
 _SMALL = 1 << 16  # so that its length starts with two zeros, which is rare by chance
 _CHAINED, _CLOSE = 2, 6  # samples that prove a video
+_LONG_RUN = 16  # and that must, without a keyframe
 _FORBIDDEN = re.compile(rb"\x00\x00[\x00-\x02]")  # in a NAL unit
 
 
 class Survey(NamedTuple):
-    """`samples` hold NAL units, and start at a keyframe."""
+    """`samples` hold NAL units, and start at a keyframe if their headers show one."""
 
     syntax: SampleSyntax
     samples: list[list[bytes]]
@@ -36,21 +37,27 @@ class Survey(NamedTuple):
 
 
 def survey(case: Case, part: range) -> Survey | None:
-    for start, stop in pairwise((0, *_WINDOWS)):
+    windows = [(part[start:stop], True) for start, stop in pairwise((0, *_WINDOWS))]
+    # With open GOPs, only the first picture is an IDR picture, and that may be lost.
+    for window, needs_key in [*windows, (part[: _WINDOWS[0]], False)]:
         for syntax in SAMPLE_SYNTAXES:
-            if found := _first_run(case, syntax, part[start:stop], part.stop):
+            if found := _first_run(case, syntax, window, part.stop, needs_key):
                 samples = [split_units(case.data[each.start : each.end]) for each in found]
                 return Survey(syntax, samples)
     return None
 
 
-def _first_run(case: Case, syntax: SampleSyntax, window: range, end: int) -> list[Candidate]:
+def _first_run(
+    case: Case, syntax: SampleSyntax, window: range, end: int, needs_key: bool
+) -> list[Candidate]:
     tried = window.start
-    for at in starts(case.data, syntax, window.start, window.stop):
-        key = at >= tried and candidate_at(case.data, syntax, at, end, None)
-        if key and key.is_key and _is_credible(case.data, syntax, key, end, is_adjacent=False):
-            run = list(_run(case.data, syntax, key, end))
-            if _is_video(run):
+    for at in case.data.matches(syntax.start, window.start, window.stop):
+        first = at >= tried and candidate_at(case.data, syntax, at, end, None)
+        if not first or (needs_key and not first.is_key):
+            continue
+        if _is_credible(case.data, syntax, first, end, is_adjacent=False):
+            run = list(_run(case.data, syntax, first, end))
+            if _is_video(run) and (needs_key or len(run) >= _LONG_RUN):
                 return run
             case.reached(tried := run[-1].end)
     return []
@@ -62,7 +69,8 @@ def _run(data: FileBytes, syntax: SampleSyntax, first: Candidate, end: int) -> I
         if not last or last.start > first.start + _WANTED_BYTES:
             return
         yield last
-        after, offsets = last.end, starts(data, syntax, last.end, min(last.end + _LONGEST_GAP, end))
+        after = last.end
+        offsets = data.matches(syntax.start, after, min(after + _LONGEST_GAP, end))
         later = filter(None, (candidate_at(data, syntax, at, end, None) for at in offsets))
         last = next(
             (c for c in later if _is_credible(data, syntax, c, end, c.start == after)), None
@@ -87,7 +95,7 @@ def _is_credible(
     units = split_units(data[found.start : found.end])
     if any(_FORBIDDEN.search(unit.rstrip(b"\0")) for unit in units):
         return False
-    offsets = starts(data, syntax, found.start + 1, found.end)
+    offsets = data.matches(syntax.start, found.start + 1, found.end)
     inner = filter(None, (candidate_at(data, syntax, at, end, None) for at in offsets))
     swallowed = sum(each.size < _SMALL or _is_chained(data, syntax, each, end) for each in inner)
     return swallowed <= (found.size < _SMALL or _is_chained(data, syntax, found, end))
