@@ -32,10 +32,10 @@ class FileBytes:
         self._file.seek(start)
         return self._file.read(max(stop - start, 0))
 
-    def blocks(self, start: int, end: int) -> Iterator[tuple[int, bytes]]:
-        """Yield blocks with their offsets."""
+    def blocks(self, start: int, end: int, overlap: int = 0) -> Iterator[tuple[int, bytes]]:
+        """Yield blocks with their offsets. Each also holds `overlap` bytes of the next."""
         for at in range(start, min(end, self._size), _BLOCK_BYTES):
-            yield at, self[at : min(at + _BLOCK_BYTES, end)]
+            yield at, self[at : min(at + _BLOCK_BYTES + overlap, end)]
 
     def find_all(self, wanted: bytes, start: int = 0, end: int | None = None) -> Iterator[int]:
         for offset, size, window in self._windows(start, self._size if end is None else end):
