@@ -35,3 +35,4 @@ class Datagram(NamedTuple):
     flow: Flow = NO_FLOW
     data: bytes = b""
     truncated: bool = False  # its end is missing
+    is_suspect: bool = False  # its checksum is wrong, though its sender's mostly are right

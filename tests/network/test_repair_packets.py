@@ -6,6 +6,7 @@ import tracemalloc
 from pathlib import Path
 from random import Random
 
+import dpkt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -190,6 +191,12 @@ def test_a_retransmission_must_fit_its_hole(codec):
         assert received(sent)[0] == payloads(packets, without={5})
 
 
+def test_retransmissions_of_noise_are_not_believed_where_one_happens_to_fit():
+    packets, lost = [wire.rtp(n, 90 * n, b"\x41%d" % n) for n in range(99)], range(5, 95, 3)
+    noise = [Sent(p.retransmission(n, packets[n][:12] + Random(n).randbytes(50))) for n in lost]
+    assert received(losing(plain(packets), lost) + noise)[0] == payloads(packets, without=lost)
+
+
 def test_a_late_original_prevails_over_a_damaged_retransmission():
     packets = packets_of()
     sent = flipped(p.with_retransmissions(plain(packets), {5}, delay=1), at=99)
@@ -223,8 +230,21 @@ def test_a_hole_waits_for_fec_only_as_long_as_the_latency_allows(latency, recove
     assert latency / 2 <= longest < latency / 2 + 0.008
 
 
-def test_a_stream_without_repair_packets_does_not_wait_for_them():
-    assert received(losing(plain(packets_of()), {21}), latency=0.5)[2] < 0.05
+@pytest.mark.parametrize(("resent", "recovered"), [({5, 45}, 2), ({45}, 0)])
+def test_the_first_hole_shows_whether_retransmissions_are_worth_waiting_for(resent, recovered):
+    sent = losing(p.with_retransmissions(plain(packets_of()), resent, delay=15), {5, 45})
+    assert received(sent, latency=0.5, interval=0.01)[1].recovered == recovered
+
+
+@pytest.mark.parametrize(("is_offloaded", "recovered"), [(False, 1), (True, 2)])
+def test_a_wrong_checksum_rules_a_repair_packet_out_unless_all_are_wrong(is_offloaded, recovered):
+    sent = losing(p.with_retransmissions(plain(packets_of()), {21, 30}), {21, 30})
+    # dpkt fills in checksums that are zero.
+    packets = [bytes(dpkt.ip.IP(packet)) for packet in wire.in_udp(x.data for x in sent)]
+    hit = range(len(sent)) if is_offloaded else [[x.index for x in sent].index(None)]
+    for n in hit:
+        packets[n] = packets[n][:26] + b"\x12\x34" + packets[n][28:]
+    assert mv.scan(wire.saved(wire.pcap(packets))).rtp_streams[0].recovered == recovered
 
 
 def test_memory_is_flat_however_many_repair_packets_are_of_no_use():

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import dpkt
 
+from muse_video.inputs.capture.checksum import Checksums
 from muse_video.inputs.capture.ip import LINK_TYPES, MALFORMED, IpPacket, IpReader
 from muse_video.inputs.capture.pcap import BrokenCapture, Read, read_records
 from muse_video.inputs.capture.rtsp import Part, RtspSplitter
@@ -46,7 +47,7 @@ class Traffic:
     """
 
     def __init__(self, read: Read) -> None:
-        self._read = read
+        self._read, self._checksums = read, Checksums()
         self._connections: dict[Flow, _Connection] = {}  # the least recently used is first
         self.fault: str | None = None
         self.snapshot_length: int | None = None
@@ -107,7 +108,8 @@ class Traffic:
         if _APPLICATION_DATA.match(udp.data):
             self.encryption = "DTLS"
         flow = Flow(Address(packet.source, udp.sport), Address(packet.destination, udp.dport))
-        yield Datagram(packet.time, flow, udp.data, packet.truncated and len(udp) < udp.ulen)
+        truncated = packet.truncated and len(udp) < udp.ulen
+        yield Datagram(packet.time, flow, udp.data, truncated, self._checksums.shows_damage(packet))
 
     def _from_tcp(self, packet: IpPacket) -> Iterator[Datagram]:
         try:

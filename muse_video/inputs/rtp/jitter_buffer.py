@@ -36,7 +36,7 @@ class JitterBuffer:
         self._held: dict[int, Ordered] = {}  # by extended sequence number, in order of arrival
         self._held_bytes = 0
         self._strays: list[RtpPacket] = []
-        self._has_restarted = False
+        self._has_restarted = self._has_waited_in_vain = False
         self._tried: tuple[int | None, int] | None = None  # a hole, and the repairs there were
         self.repeated = self.reordered = 0
 
@@ -116,7 +116,10 @@ class JitterBuffer:
         if start is None:
             self._fill_outwards(range(min(self._held) - 1, min(self._held) - MAX_DROPOUT, -1))
             return True
-        is_over = is_full or waited >= self._patience.repair or not self.recovery.is_expected
+        # Retransmissions come only after a loss, so the first hole must wait to see if any do.
+        has_hope = self.recovery.is_expected or not self._has_waited_in_vain
+        is_over = is_full or waited >= self._patience.repair or not has_hope
+        self._has_waited_in_vain |= is_over
         if is_over or self._tried != (start, self.recovery.offered):
             self._tried, end = (start, self.recovery.offered), min(self._held)
             for number, packet in self.recovery.recover(range(start, end)).items():

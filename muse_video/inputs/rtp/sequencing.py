@@ -85,20 +85,20 @@ class Sequencer:
             yield from self._change_to(sender)
         if packet and sender == self._sender:
             self._waiting.clear()
-            yield from self._add(packet)
+            yield from self._add(packet, datagram.is_suspect or datagram.truncated)
             return
         if not is_bare:
             self._read_other(datagram, packet)
         if packet and self._follows and flow.destination.port == own.flow.destination.port:
             self._waiting.append((sender, packet))
 
-    def _add(self, packet: RtpPacket) -> Iterator[Ordered]:
+    def _add(self, packet: RtpPacket, is_damaged: bool = False) -> Iterator[Ordered]:
         self._heard = packet.time
         if self._sender.ssrc is None:
             yield Ordered(packet)
             return
         packet, repairs = self._reader.read_own(packet, self._sender.flow)
-        for origin, repair in repairs:
+        for origin, repair in () if is_damaged else repairs:
             self._buffer.recovery.add(origin, repair)
         yield from self._buffer.add(packet)
 

@@ -52,7 +52,7 @@ class RepairReader:
     def read_other(self, datagram: Datagram, packet: RtpPacket | None, own: StreamId) -> Found:
         """Read a datagram that is not of the stream's `own` sender. It may hold a `packet`."""
         flow, data = datagram.flow, datagram.data
-        if datagram.truncated or len(data) < 2:
+        if datagram.truncated or datagram.is_suspect or len(data) < 2:
             return
         sender = StreamId(flow, int.from_bytes(data[8:12]), data[1] & 0x7F)
         described = self._described(flow, data[1] & 0x7F)
@@ -103,8 +103,7 @@ class RepairReader:
 
     def _in_ulpfec(self, blocks: Sequence[RtpPacket], sender: StreamId) -> Found:
         for block in blocks:
-            if not block.truncated:
-                yield from ((Origin(sender, FEC), level) for level in parse_ulpfec(block.payload))
+            yield from ((Origin(sender, FEC), level) for level in parse_ulpfec(block.payload))
 
     def _redundant(self, blocks: Sequence[RtpPacket], sender: StreamId) -> Found:
         """Most senders repeat the packets just before. Those that arrived show if this one does."""

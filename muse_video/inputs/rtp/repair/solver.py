@@ -1,27 +1,28 @@
 """Solve for lost packets. A wrong packet is worse than a lost one, so any doubt leaves the hole."""
 
-from bisect import bisect
-from collections import ChainMap, defaultdict, deque
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections import ChainMap, deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.repair.copies import Copy
 from muse_video.inputs.rtp.repair.parity import Parity, from_bit_string, parse_ulpfec
-from muse_video.inputs.rtp.repair.reader import Repair
+from muse_video.inputs.rtp.repair.reader import Origin, Repair
 from muse_video.inputs.rtp.stream import NetworkStream
-from muse_video.inputs.rtp.window import Window
+from muse_video.inputs.rtp.window import MAX_DROPOUT, Window
 
 Packets = Mapping[int, RtpPacket]  # by extended sequence number
 
 _LEEWAY = 2  # seconds, by which a timestamp may lie outside those around it
 
 
-class Equation(NamedTuple):
+@dataclass(eq=False)
+class Equation:
     """What a repair packet says of the packets with these extended sequence numbers."""
 
     numbers: Sequence[int]
     repair: Repair
+    origin: Origin
 
     @property
     def size(self) -> int:
@@ -45,54 +46,55 @@ class Equation(NamedTuple):
 
 
 class Solver:
-    """Takes each equation with one unknown, which may leave others with only one."""
+    """Takes each equation with one unknown, which may leave others with only one.
 
-    def __init__(self, stream: NetworkStream, window: Window, equations: list[Equation]) -> None:
-        self._stream, self._window, self._equations = stream, window, equations
+    `equations_of` gives those of a packet that is not in the `window`.
+    """
+
+    def __init__(
+        self, stream: NetworkStream, window: Window, equations_of: Callable[[int], list[Equation]]
+    ) -> None:
+        self._stream, self._window, self._equations_of = stream, window, equations_of
         self._found: dict[int, RtpPacket] = {}
         self._known = ChainMap(self._found, window.packets)
-        own_type = stream.id.payload_type
-        self._media = sorted(n for n, p in window.packets.items() if p.payload_type == own_type)
-        self._by_unknown: dict[int, list[int]] = defaultdict(list)  # indices of equations
-        for index, equation in enumerate(equations):
-            for number in (each for each in equation.numbers if each not in window.packets):
-                self._by_unknown[number].append(index)
+        self._nearest: dict[tuple[int, int], RtpPacket | None] = {}  # by number and direction
 
     def solve(self, hole: range) -> dict[int, RtpPacket]:
         tried: set[int] = set()
-        for number in sorted(each for each in self._by_unknown if each in hole):
-            if number not in tried and self._media:
-                unknowns, indices = self._linked_to(number)
-                self._solve_together(unknowns, indices)
+        for number in hole:
+            if number not in tried and self._equations_of(number):
+                unknowns, equations = self._linked_to(number)
+                self._solve_together(unknowns, equations)
                 tried |= unknowns
         return {number: packet for number, packet in self._found.items() if number in hole}
 
-    def _linked_to(self, first: int) -> tuple[set[int], set[int]]:
+    def _linked_to(self, first: int) -> tuple[set[int], list[Equation]]:
         """Return the unknowns and the equations that bear on one unknown, however indirectly."""
-        unknowns, indices, pending = {first}, set[int](), [first]
+        unknowns, pending, known = {first}, [first], self._window.packets
+        equations: dict[Equation, None] = {}
         while pending:
-            for index in set(self._by_unknown[pending.pop()]) - indices:
-                more = (self._by_unknown.keys() & self._equations[index].numbers) - unknowns
-                indices.add(index)
-                unknowns |= more
-                pending += more
-        return unknowns, indices
+            for equation in self._equations_of(pending.pop()):
+                if equation not in equations:
+                    equations[equation] = None
+                    more = [n for n in equation.numbers if n not in known and n not in unknowns]
+                    unknowns.update(more)
+                    pending += more
+        return unknowns, list(equations)
 
-    def _solve_together(self, unknowns: set[int], indices: set[int]) -> None:
-        pending, refuted = deque(sorted(indices)), set[int]()
+    def _solve_together(self, unknowns: set[int], equations: list[Equation]) -> None:
+        pending, unsolved = deque(equations), set(unknowns)
         while pending:
-            equation = self._equations[index := pending.popleft()]
-            missing = [number for number in equation.numbers if number not in self._known]
-            if len(missing) != 1 or not (packet := self._rebuilt(missing[0], equation)):
+            missing = unsolved.intersection((equation := pending.popleft()).numbers)
+            if len(missing) != 1:
                 continue
-            if self._is_plausible(missing[0], packet):
-                self._found[missing[0]] = packet
-                pending += self._by_unknown[missing[0]]
-            else:
-                refuted.add(index)
-        if any(self._contradicts(self._equations[index]) for index in indices - refuted):
-            for number in unknowns:
-                self._found.pop(number, None)
+            packet = self._rebuilt(number := missing.pop(), equation)
+            if packet and self._is_plausible(number, packet):
+                self._found[number] = packet
+                unsolved.remove(number)
+                pending += self._equations_of(number)
+        if any(self._contradicts(each) for each in equations if unsolved.isdisjoint(each.numbers)):
+            for number in unknowns - unsolved:
+                del self._found[number]
 
     def _contradicts(self, equation: Equation) -> bool:
         """Tell whether it would have given another packet, and one that is as plausible."""
@@ -107,10 +109,10 @@ class Solver:
         bits = self._part(number, equation, 0)
         if not bits:
             return None
-        levels = [self._equations[index] for index in self._by_unknown[number]]
+        levels = self._equations_of(number)
         while more := next(filter(None, (self._part(number, e, len(bits)) for e in levels)), None):
             bits += more
-        ssrc = self._window.packets[self._media[0]].ssrc
+        ssrc = next(iter(self._window.packets.values())).ssrc
         return from_bit_string(bits, number % (1 << 16), ssrc)
 
     def _part(self, number: int, equation: Equation, start: int) -> bytes | None:
@@ -137,11 +139,28 @@ class Solver:
 
     def _is_in_time(self, number: int, packet: RtpPacket) -> bool:
         """Tell whether its timestamp lies between those of the nearest packets that arrived."""
-        at, packets = bisect(self._media, number), self._window.packets
-        nearest = self._media[max(at - 1, 0) : at + 1]
-        steps = [packets[each].ticks_since(packet) for each in nearest]
+        steps = {
+            direction: nearest.ticks_since(packet)
+            for direction in (-1, 1)
+            if (nearest := self._nearest_to(number, direction))
+        }
         leeway = _LEEWAY * self._stream.clock_rate
-        if not min(steps) - leeway <= 0 <= max(steps) + leeway:
+        if not (steps and min(steps.values()) - leeway <= 0 <= max(steps.values()) + leeway):
             return False
-        is_in_order = all(s * (n - number) >= 0 for n, s in zip(nearest, steps, strict=True))
+        is_in_order = all(step * direction >= 0 for direction, step in steps.items())
         return is_in_order or self._window.timestamps_step_back
+
+    def _nearest_to(self, number: int, direction: int) -> RtpPacket | None:
+        """All the numbers of a hole have the same answer, which is looked for once."""
+        passed, nearest = [(number, direction)], None
+        for other in range(number + direction, number + direction * MAX_DROPOUT, direction):
+            packet = self._window.packets.get(other)
+            if packet and packet.payload_type == self._stream.id.payload_type:
+                nearest = packet
+                break
+            if (other, direction) in self._nearest:
+                nearest = self._nearest[other, direction]
+                break
+            passed.append((other, direction))
+        self._nearest.update(dict.fromkeys(passed, nearest))
+        return nearest
