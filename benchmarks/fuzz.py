@@ -1,7 +1,7 @@
 """Seeded mutations of small files: none may crash, hang, or raise anything but MuseVideoError.
 
 A mutation depends only on its number, so `--first N --count 1 --keep FOLDER` makes it again.
-`--captures` takes packet captures with losses and repair packets, from the tests' senders.
+`--only NAME` keeps to one original. `--only pcap` takes captures with losses and repair packets.
 """
 
 import argparse
@@ -44,7 +44,9 @@ ENCODERS = {
 ORIGINALS = """h264.mp4 h264.mkv h264.ts h264.flv h264.h264 mbaff.m2ts mbaff.avi mbaff.mov hevc.mp4
 hevc.mkv hevc.ts hevc.hevc mpeg1.mpg mpeg2.ts mpeg2.mpg mpeg2.m2v mpeg2.mkv mpeg4.avi mpeg4.mp4
 mpeg4.nut vp8.webm vp8.ivf vp9.webm vp9.mp4 raw.y4m h264.fragments.mp4 hevc.fragments.mp4
-h264.unfinished.mp4 mbaff.unfinished.mov""".split()  # noqa: SIM905
+h264.unfinished.mp4 mbaff.unfinished.mov h264.headless.mkv vp8.headless.webm
+mpeg4.headless.avi h264.headless.fragments.mp4""".split()  # noqa: SIM905
+CAPTURE = "pcap"
 SOUND = {
     ".mp4": "aac",
     ".mov": "pcm_s16le",
@@ -59,6 +61,8 @@ SOUND = {
 }
 EXTREMES = b"\0", b"\1", b"\x7f", b"\x80", b"\xff", b"\0\0\1", b"\xff" * 4, b"\x7f\xff\xff\xff"
 HEADER_BYTES = 12
+CLUSTER_ID = b"\x1f\x43\xb6\x75"
+AFTER_HEAD = {".mkv": CLUSTER_ID, ".webm": CLUSTER_ID, ".avi": b"movi", ".mp4": b"udta"}
 
 
 def write_original(path: Path) -> None:
@@ -137,6 +141,8 @@ def mutated(original: Path, random: Random) -> bytes:
         }
         ((removed, added),) = random.choices(list(edits), list(edits.values()))
         data[at : at + removed] = added
+    if ".headless" in original.suffixes:
+        del data[: original.read_bytes().index(AFTER_HEAD[original.suffix])]
     return bytes(data).partition(b"moov")[0] if ".unfinished" in original.suffixes else bytes(data)
 
 
@@ -157,12 +163,12 @@ def mutated_capture(random: Random) -> bytes:
     return bytes(senders.capture(sent, random.choice((0.001, 0.05))))
 
 
-def mutated_file(number: int, folder: str, random: Random, captures: bool) -> Path:
-    if captures:
+def mutated_file(name: str, folder: str, random: Random) -> Path:
+    if name == CAPTURE:
         path = Path(folder, "mutated.pcap")
         path.write_bytes(mutated_capture(random))
         return path
-    original = Path(folder, ORIGINALS[number % len(ORIGINALS)])
+    original = Path(folder, name)
     if not original.exists():
         write_original(original)
     path = original.with_stem("mutated")
@@ -225,18 +231,17 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=5000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a folder for the files that fail")
-    parser.add_argument("--captures", action="store_true")
+    parser.add_argument("--only", choices=[*ORIGINALS, CAPTURE], metavar="NAME")
     sys.path.append(str(Path(__file__).parent.parent))  # for the tests' senders
     options, worker, outcomes = parser.parse_args(), Worker(), Counter[str]()
     with tempfile.TemporaryDirectory() as folder:
         for number in range(options.first, options.first + options.count):
-            random = Random(number)
-            path = mutated_file(number, folder, random, options.captures)
+            random, name = Random(number), options.only or ORIGINALS[number % len(ORIGINALS)]
+            path = mutated_file(name, folder, random)
             suffix = random.choice((".mkv", ".mp4", ".ts", *[""] * 9))
             outcome = worker.try_file(path, Path(folder, "repaired" + suffix) if suffix else None)
             outcomes[outcome.partition(":")[0]] += 1
             if outcome.startswith("FAILED"):
-                name = "capture" if options.captures else ORIGINALS[number % len(ORIGINALS)]
                 print(f"{number} {name} {suffix} {outcome}", flush=True)
                 if options.keep:
                     options.keep.mkdir(parents=True, exist_ok=True)
