@@ -91,6 +91,7 @@ def _timestamps(tracks: Tracks, packet: av.Packet, tick: Fraction) -> Timestamps
     dts = None if packet.dts is None else packet.dts * tick
     if container.format.name == "avi" and packet.stream_index == video.index:
         pts = None if video.reorder_depth else dts  # it stores no others, and FFmpeg guesses them
+        duration = None  # it is one chunk's, and empty chunks may follow
     return Timestamps(pts, dts, duration, packet.is_discard)
 
 
