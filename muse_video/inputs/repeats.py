@@ -1,7 +1,5 @@
 """Find the stretches of an input that come a second time, however long they are."""
 
-import pickle
-import tempfile
 import zlib
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -10,11 +8,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from muse_video.inputs.backlog import Backlog
+
 Item = TypeVar("Item")
 
 _JUMP = 1.0  # seconds from one picture to the next, at which the clock may be another
 _MOST_UNKNOWN = 8  # pictures in a row, that damage to one of the two copies can explain
-_HELD_IN_MEMORY = 1 << 23  # bytes
 _CHUNK, _CHUNKS = 4096, 1024  # 32 MB of digests, for 16 hours of video and sound
 
 
@@ -90,7 +89,7 @@ class RepeatFinder(Generic[Item]):
         assert suspect
         if not is_repeat:
             self._history = _History()
-        for number, entry in enumerate(suspect.entries()):
+        for number, entry in enumerate(suspect.entries):
             yield self._passed(entry, is_repeat and suspect.spans(entry.track, number))
 
     def _passed(self, entry: Entry[Item], is_repeat: bool) -> Entry[Item]:
@@ -113,30 +112,23 @@ class RepeatFinder(Generic[Item]):
 
 
 class _Suspect(Generic[Item]):
-    """Entries that may be a repeat. Many wait in a temporary file."""
+    """Entries that may be a repeat."""
 
     def __init__(self) -> None:
         self.pictures: Counter[bool] = Counter()  # by whether they are known
         self.unknown_run = 0
-        self._file = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY)  # noqa: SIM115
-        self._count = 0
+        self.entries = Backlog[Entry[Item]]()
         self._known: dict[int, range] = {}  # by track, from its first known entry to its last
 
     def add(self, entry: Entry[Item], is_known: bool) -> None:
-        pickle.dump(entry, self._file)
+        number = self.entries.count
+        self.entries.add(entry)
         if is_known:
-            first = self._known[entry.track].start if entry.track in self._known else self._count
-            self._known[entry.track] = range(first, self._count + 1)
-        self._count += 1
+            first = self._known[entry.track].start if entry.track in self._known else number
+            self._known[entry.track] = range(first, number + 1)
 
     def spans(self, track: int, number: int) -> bool:
         return number in self._known.get(track, ())
-
-    def entries(self) -> Iterator[Entry[Item]]:
-        with self._file:
-            self._file.seek(0)
-            for _ in range(self._count):
-                yield pickle.load(self._file)
 
 
 class _History:

@@ -73,9 +73,9 @@ class TransportDemuxer:
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
         """Yield the video's bytes, and the frames of the companions."""
         companions = [stream for stream in self.tracks.companions if stream.index in wanted]
-        period, is_live = float(1 / self.tracks.video.rate), self._latency.is_bounded
+        period, latency = float(1 / self.tracks.video.rate), self._latency
         opaque = OpaqueReader(self.tracks) if OPAQUE in wanted else None
-        reader = ProgrammeReader(self._video, companions, period, is_live, self.findings, opaque)
+        reader = ProgrammeReader(self._video, companions, period, latency, self.findings, opaque)
         announce(self.tracks.service, self.tracks.services)
         tables, programme, junk = Tables(), self._programme, Junk()
         for packets in read_packets(self._blocks(), junk.add):

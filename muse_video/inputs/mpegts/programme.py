@@ -14,6 +14,8 @@ from muse_video.findings import (
     Repeated,
     Unchecked,
 )
+from muse_video.inputs.latency import Latency
+from muse_video.inputs.mpegts.adverts import AdvertFinder
 from muse_video.inputs.mpegts.opaque import OpaqueReader
 from muse_video.inputs.mpegts.pes import Clock
 from muse_video.inputs.mpegts.pieces import Cutter, Piece, RepeatRemover
@@ -21,6 +23,8 @@ from muse_video.inputs.mpegts.sync import NO_PACKETS, PACKET
 from muse_video.inputs.mpegts.time_bases import TimeBases
 from muse_video.inputs.mpegts.track import FramedTrack, Track
 from muse_video.packet import Packet
+
+_Stage = RepeatRemover | AdvertFinder | TimeBases
 
 
 class ProgrammeReader:
@@ -31,16 +35,18 @@ class ProgrammeReader:
         video: Stream,
         companions: Sequence[Stream],
         period: float,
-        is_live: bool,
+        latency: Latency,
         findings: list[Finding],
         opaque: OpaqueReader | None = None,
     ) -> None:
-        """A stream that `is_live` cannot wait for a long repeat to end."""
         self._clock, self._findings, self._opaque = Clock(), findings, opaque
         self._video = Track(video, self._clock)
         self.tracks = [*(FramedTrack(stream, self._clock) for stream in companions), self._video]
-        self._cutter, self._time_bases = Cutter(), TimeBases(period)
-        self._repeats = None if is_live else RepeatRemover()
+        self._cutter = Cutter()
+        self._stages: list[_Stage] = [] if latency.is_bounded else [RepeatRemover()]
+        if not (latency.is_bounded or latency.feed):  # it may hold minutes of new video back
+            self._stages.append(AdvertFinder())
+        self._stages.append(TimeBases(period))
         self._has_started = self._awaits_loss = False
 
     def note_loss(self) -> None:
@@ -57,9 +63,8 @@ class ProgrammeReader:
         self._has_started = True
         self._awaits_loss = self._awaits_loss and not self._video.note_loss(packets)
         pieces: Iterable[Piece] = self._cutter.cut(packets, self._video.pid, pcr_pid)
-        for stage in self._repeats, self._time_bases:
-            if stage:
-                pieces = _through(stage, pieces, flush)
+        for stage in self._stages:
+            pieces = _through(stage, pieces, flush)
         batch: list[np.ndarray] = []  # a track takes many packets as fast as a few
         for piece in pieces:
             if piece.jump is not None or piece.dropped:
@@ -112,9 +117,7 @@ class ProgrammeReader:
                 yield Unchecked(f"{share:.0%} of {name} is scrambled")
 
 
-def _through(
-    stage: RepeatRemover | TimeBases, pieces: Iterable[Piece], flush: bool
-) -> Iterator[Piece]:
+def _through(stage: _Stage, pieces: Iterable[Piece], flush: bool) -> Iterator[Piece]:
     for piece in pieces:
         yield from stage.feed(piece)
     if flush:
