@@ -51,16 +51,26 @@ def open_source(
     latency: Latency | None = None,
     mending: Mending | None = None,
 ) -> Source:
-    """Open an input, with what the codecs know in case it holds RTP, is broken or has copies."""
+    """Open an input, with what it has lost taken from the copies that `options` name."""
     mending = mending or Mending()
     with ExitStack() as cleanup:
-        opened = cleanup.enter_context(Source(source, options, PAYLOAD_FORMATS, latency, mending))
+        opened = cleanup.enter_context(open_unmerged(source, options, latency, mending))
         if opened.options.merge:
             if not isinstance(source, str | os.PathLike):
                 raise MuseVideoError("only a file, given by its path, can be merged with copies")
-            merge_copies(opened, partial(open_source, mending=mending))
+            merge_copies(opened, partial(open_unmerged, mending=mending))
         cleanup.pop_all()
     return opened
+
+
+def open_unmerged(
+    source: Input | Listener,
+    options: InputOptions | None = None,
+    latency: Latency | None = None,
+    mending: Mending | None = None,
+) -> Source:
+    """Open an input, which may hold RTP or be broken. Copies only help to mend its container."""
+    return Source(source, options, PAYLOAD_FORMATS, latency, mending or Mending())
 
 
 class Pipeline:

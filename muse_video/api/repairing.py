@@ -23,7 +23,7 @@ from muse_video.loss.masks import GivenMask, Mask, MaskFolder, mask_folder
 from muse_video.loss.rtp_capture import CAPTURE_SUFFIXES
 from muse_video.outputs.formats import SAME, Encoding, format_of, has_encoder
 from muse_video.outputs.images import check_target, output_format
-from muse_video.pipeline import open_source
+from muse_video.pipeline import open_source, open_unmerged
 from muse_video.recovery.mending import Mending
 from muse_video.repairing.repair import DecodeOptions
 from muse_video.report import Report
@@ -115,7 +115,7 @@ def repair(
         raise MuseVideoError("name an output with -o; - is standard output")
     mending = Mending(progress)
     if output is None:
-        with open_source(path, replace(input_options, merge=()), mending=mending) as source:
+        with open_unmerged(path, input_options, mending=mending) as source:
             output = default_output(source)
             codec = codec or (SAME if has_encoder(source.video.codec) else None)
     output, encoding = Path(output), Encoding(codec, crf, preset, reencode=reencode)
