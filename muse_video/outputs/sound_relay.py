@@ -115,12 +115,13 @@ class SoundCopy(SoundRelay):
         times = (start + n * frame.duration for n in range(count))
         return (packet for at in times for packet in self._packets(silent, at, frame.duration))
 
-    def _packets(self, source: Packet, time: float, duration: float) -> list[av.Packet]:
+    def _packets(self, source: Packet, time: float, duration: float) -> Iterator[av.Packet]:
         packet = to_av_packet(source.data, source.side_data)
         packet.time_base, packet.is_keyframe = self._tick, source.keyframe
         packet.pts = packet.dts = round(time * self._ticks_a_second)
         packet.duration = round(duration * self._ticks_a_second)
-        return [packet] if self._copy.accepts(packet) else []
+        if self._copy.accepts(packet):  # not before its turn, since that goes by the last packet
+            yield packet
 
 
 class AudioConversion(SoundRelay):

@@ -132,7 +132,7 @@ def test_sound_is_in_sync_after_a_restart(ssrcs, delay):
     assert loud_times("out.mkv") == pytest.approx([0.6, 2.6], abs=0.02)
 
 
-@pytest.mark.parametrize("output", ["out.mkv", "out.mp4", "out.ts"])
+@pytest.mark.parametrize("output", ["out.mkv", "out.mov", "out.mp4", "out.ts"])
 def test_suppressed_silence_is_no_loss_and_keeps_its_length(output):
     slots = [*range(8), *range(25, 35), *range(42, 48)]
     assert not mv.repair(capture(video(), sound(slots=slots)), output, "copy").is_damaged
