@@ -4,6 +4,7 @@ import io
 from fractions import Fraction
 from itertools import accumulate, cycle, pairwise
 from pathlib import Path
+from types import SimpleNamespace
 
 import av
 import numpy as np
@@ -17,6 +18,7 @@ from muse_video.inputs.mpegts.continuity import Continuity
 from muse_video.inputs.mpegts.pes import Clock, PesReader
 from muse_video.inputs.mpegts.psi import Tables
 from muse_video.inputs.mpegts.sync import read_packets
+from muse_video.inputs.mpegts.track import FramedTrack
 from muse_video.inputs.source import Source
 from muse_video.packet import Packet, Timestamps
 from muse_video.support.spool import Spool
@@ -358,3 +360,14 @@ def test_padding_after_the_last_packet_does_not_cost_it():
 def test_a_counter_that_never_counts_shows_no_gaps():
     packets = [ts_packet(256, 0, bytes([letter])) for letter in b"abcdefghi"]
     assert runs(elementary_stream(packets, (3, 2, 3, 1))) == [b"abcdefghi"]
+
+
+@pytest.mark.parametrize(("lost", "kept"), [(0, 3), (5, 1)])
+def test_a_subtitle_keeps_the_segments_that_arrived_whole(lost, kept):
+    segments = [b"\x0f\x10\0\1\0\x14" + noise(n, 20) for n in range(3)]
+    data = b"\x20\0" + b"".join(segments) + b"\xff"
+    sent = ts_packet(256, 0, pes_header([0]) + data[:40] + data[40 + lost :], starts=True)
+    stream = SimpleNamespace(id=256, index=0, type="subtitle", codec_context=None)
+    track = FramedTrack(stream, Clock())
+    found = [*track.read(rows([sent])), *track.flush()]
+    assert [packet.data for packet in found] == [b"".join(segments[:kept])]

@@ -23,6 +23,7 @@ from muse_video.inputs.sync_framing import SyncFramer
 from muse_video.inputs.syncframes import SYNTAXES
 from muse_video.packet import Packet
 
+_SEGMENT_SYNC = b"\x0f"  # the sync_byte of a subtitling_segment
 _DVB_SUBTITLE = b"\x20\x00"  # data_identifier and subtitle_stream_id (ETSI EN 300 743)
 _ROUND = 16  # lost packets, which the continuity counter does not show
 _LONG_JUMP = 1.0  # seconds
@@ -145,8 +146,20 @@ class FramedTrack(Track):
         for packet in packets:
             if self._is_subtitle and packet.data.startswith(_DVB_SUBTITLE):
                 segments = packet.data.removeprefix(_DVB_SUBTITLE).removesuffix(b"\xff")
-                packet = replace(packet, data=segments)
-            yield packet
+                packet = replace(packet, data=_whole_segments(segments))
+            if packet.data or not self._is_subtitle:
+                yield packet
+
+
+def _whole_segments(data: bytes) -> bytes:
+    """Return a subtitle up to the first segment whose length does not lead to another."""
+    start = 0
+    while data[start : start + 1] == _SEGMENT_SYNC:
+        end = start + 6 + int.from_bytes(data[start + 4 : start + 6])
+        if end > len(data) or data[end : end + 1] not in (b"", b"\xff", _SEGMENT_SYNC):
+            break
+        start = end
+    return data[:start]
 
 
 def _framer_for(stream: Stream) -> SyncFramer | Framer | Joiner:
