@@ -120,7 +120,10 @@ def _has_index_at_end(head: bytes) -> bool:
 
 def _unreadable(path: Path, head: bytes, error: av.FFmpegError) -> MuseVideoError:
     if head[4:8] in (b"ftyp", b"mdat", b"wide", b"free"):
-        return MuseVideoError(f"{path} is an MP4 with no index, and no video can be found in it")
+        return MuseVideoError(
+            f"{path} is an MP4 with no index, and no video can be found in it; "
+            "without an index, only H.264 and HEVC can be"
+        )
     if sides := re.match(rb"YUV4MPEG2 W(\d+) H(\d+)", head):
         check_size(path, int(sides[1]), int(sides[2]))
     return MuseVideoError(f"{path} is not a video or image that can be read ({error.strerror})")
