@@ -311,3 +311,16 @@ def test_no_damage_to_repair_packets_costs_a_packet_that_arrived(scheme, seed):
         sent[n] = sent[n]._replace(data=bytes(data[: random.choice([None, None, 20])]))
     kept = iter(received(sent)[0])
     assert all(payload in kept for payload in payloads(packets, without=LOST))
+
+
+def test_retransmissions_under_the_same_ssrc_are_not_taken_for_red():
+    """Their first bytes are a sequence number, which here looks like RED's header and a slice."""
+    packets = wire.renumbered(packets_of(), first=0x6041 - 21)
+    sent = losing(p.with_retransmissions(plain(packets), {21, 30}), {21, 30})
+    in_session = [
+        Sent(each.data[:8] + packets[0][8:12] + each.data[12:], None, 5006)
+        if each.index is None
+        else each
+        for each in sent
+    ]
+    assert received(in_session)[0] == payloads(packets)

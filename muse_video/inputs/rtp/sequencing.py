@@ -129,7 +129,7 @@ class Sequencer:
         if sender.ssrc is None:
             is_alike = holds_transport_stream([packet.payload for packet in packets])
             return is_alike and len(packets) >= _FEWEST_OF_SUCCESSOR
-        primaries = (self._reader.primary(packet, sender.flow) for packet in packets)
+        primaries = map(self._reader.primary, packets)
         media = [p for p in primaries if p.payload and p.payload_type == sender.payload_type]
         is_alike = mostly([self._stream.syntax.is_valid(packet) for packet in media])
         return is_alike and len(media) >= _FEWEST_OF_SUCCESSOR

@@ -41,7 +41,9 @@ class RepairReader:
         self, packet: RtpPacket, flow: Flow
     ) -> tuple[RtpPacket, list[tuple[Origin, Repair]]]:
         """Return a packet of the stream without RED, and the repairs that it carries."""
-        *redundant, primary = blocks = self._blocks(packet, flow)
+        if packet.payload_type not in (self._own_type, self._red) and self._is_red(packet, flow):
+            self._red = packet.payload_type  # a sender may turn to it only once packets are lost
+        *redundant, primary = blocks = self._blocks(packet)
         sender = StreamId(flow, packet.ssrc, packet.payload_type)
         others = [block for block in blocks if block.payload_type != self._own_type]
         found = [*self._in_ulpfec(others, sender), *self._redundant(redundant, sender)]
@@ -64,7 +66,7 @@ class RepairReader:
         if not packet:
             return
         if packet.ssrc == own.ssrc:
-            packet = self.primary(packet, flow)
+            packet = self.primary(packet)
             yield Origin(sender._replace(payload_type=packet.payload_type), PATH), Copy(packet)
             if packet.payload_type == self._own_type:
                 return
@@ -75,12 +77,10 @@ class RepairReader:
         elif original := self._retransmitted(packet, described, own):
             yield Origin(sender, RTX), Copy(original)
 
-    def primary(self, packet: RtpPacket, flow: Flow) -> RtpPacket:
-        return self._blocks(packet, flow)[-1]
+    def primary(self, packet: RtpPacket) -> RtpPacket:
+        return self._blocks(packet)[-1]
 
-    def _blocks(self, packet: RtpPacket, flow: Flow) -> list[RtpPacket]:
-        if packet.payload_type not in (self._own_type, self._red) and self._is_red(packet, flow):
-            self._red = packet.payload_type  # a sender may turn to it only once packets are lost
+    def _blocks(self, packet: RtpPacket) -> list[RtpPacket]:
         return (packet.payload_type == self._red and parse_red(packet)) or [packet]
 
     def _is_red(self, packet: RtpPacket, flow: Flow) -> bool:
