@@ -76,6 +76,9 @@ def open_container(
 def may_be_misread(container: InputContainer, head: bytes) -> bool:
     """Tell whether FFmpeg chose a format without a signature for a file that starts otherwise."""
     has_no_times = av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
+    decoders = (stream.codec_context for stream in container.streams.video)
+    if has_no_times and any(each and each.extradata and each.width for each in decoders):
+        return False  # its parameter sets follow start codes, so it is a raw stream that is cut
     is_bare = has_no_times or container.format.name == "mpeg"
     return is_bare and not head.startswith(_BARE_STARTS)
 

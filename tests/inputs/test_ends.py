@@ -103,6 +103,16 @@ def test_a_stored_stream_that_starts_within_a_gop_has_lost_its_start():
     assert mv.scan(path).gaps == [mv.Gap(-0.4, 0, 10, LATE_START)]
 
 
+@pytest.mark.parametrize("name", ["h264", "hevc"])
+def test_a_raw_stream_may_start_within_a_nal_unit(name):
+    path = streams.write(Path(f"in.{name}"), streams.scene(60, size=SIZE), streams.CODECS[name])
+    with av.open(str(path)) as container:
+        third = list(container.demux())[2].pos
+    path.write_bytes(path.read_bytes()[third + 10 :])
+    report = mv.scan(path)
+    assert (report.recovery, [gap.cause for gap in report.gaps]) == (None, [LATE_START])
+
+
 def test_the_caller_of_frames_learns_of_an_early_end(clean, caplog):
     frames = mv.frames(saved([*clean[: picture_row(clean, 24)], bytes(9400)]), "copy")
     assert next(frames).index == 0
