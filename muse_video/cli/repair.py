@@ -57,7 +57,10 @@ def repair(
     quick: options.Quick = False,
     listen: Annotated[
         str | None,
-        Option(metavar="udp://HOST:PORT", help="Receive RTP or a transport stream until Ctrl-C."),
+        Option(
+            metavar="udp://HOST:PORT",
+            help="Receive RTP or a transport stream until Ctrl-C. A comma joins two paths.",
+        ),
     ] = None,
     latency: Annotated[
         float | None,
