@@ -81,6 +81,10 @@ class NalSamples(StartCodeSplicing, ABC):
             return _with_lengths(units, size)
         return b"".join(b"\0" + START_CODE + unit for unit in units)
 
+    def holds_debris(self, unit: AccessUnit) -> bool:
+        preceding = (each for coded in unit.slices for each in coded.preceding)
+        return super().holds_debris(unit) or any(map(self._is_truncated_sei, preceding))
+
     def without_earlier_picture(self, preceding: Sequence[bytes]) -> list[bytes]:
         types = [self.nal_unit_type(unit) for unit in preceding]
         start = max((n for n, kind in enumerate(types) if kind == self.delimiter), default=0)

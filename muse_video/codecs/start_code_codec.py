@@ -29,6 +29,7 @@ class StartCodeCodec(Codec, ABC):
     tapped = True
     counts_pictures = True
     reads_byte_stream = True
+    hides_failures = False  # its decoder often fails in a slice, yet leaves no block undecoded
     parser: Callable[[], Parser]
     configuration = staticmethod(Configuration.of_byte_stream)  # reads the extradata
 
@@ -57,12 +58,17 @@ class StartCodeCodec(Codec, ABC):
             else:
                 yield unit
 
+    def without_room_to_overrun(self, slices: Sequence[Slice]) -> Sequence[Slice]:
+        """Return a picture's slices in places where one that holds too many blocks fails."""
+        return slices
+
     def zero_tail(self, coded: Slice, video: VideoTrack) -> int:
         """Return how many zeros end a slice, where they may have overwritten its data."""
         if coded.data[-1]:
             return 0
-        zero_byte = not self.configuration(video.extradata).length_size  # of the next start code
-        return len(coded.data) - len(coded.data.rstrip(b"\0")) - zero_byte
+        zeros = len(coded.data) - len(coded.data.rstrip(b"\0"))
+        # The next start code may have a zero_byte, and some encoders write one more.
+        return zeros if zeros > 2 or self.configuration(video.extradata).length_size else 0
 
     def has_room_for_slices(self, video: VideoTrack) -> bool:
         """Tell whether the track's length fields, if it has any, can hold any NAL unit's."""

@@ -6,7 +6,7 @@ Undecoded blocks are only part of it: a decoder that reads broken data paints ga
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.decoding.decoder import TappedDecoder
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.decoding.sentinel import to_samples
+from muse_video.decoding.strict import STOP_AT_ERRORS, StrictDecoder
 from muse_video.decoding.trial import Trials
 from muse_video.detection.garbage import BlockinessDetector, Evidence
 from muse_video.frame import MACROBLOCK
@@ -27,6 +28,7 @@ TRUNCATED, CORRUPT, SLICES = "truncated data", "corrupt data", "missing slices"
 _SLIVER = 2  # rows at the top; too little to tell from garbage, and its errors would spread
 _LONE_SEAM = 2  # entries of a block mask
 _PADDING_SPREAD = 2  # times the longest padding so far; trials of all of it would be slow
+_ALIGNMENT = 16  # bytes, to which hardware encoders pad their slices
 
 
 class SliceExtent(NamedTuple):
@@ -41,8 +43,11 @@ class SliceExtent(NamedTuple):
 
 
 class Locator:
-    def __init__(self, codec: Codec, video: VideoTrack) -> None:
+    def __init__(self, codec: Codec, video: VideoTrack, stops_at_errors: bool = False) -> None:
+        """If the pictures' decoder `stops_at_errors`, a second one looks only at suspects."""
         self._codec, self._video = codec, video
+        self._strict = StrictDecoder(codec, video) if _hides_failures(codec) else None
+        self._stops_at_errors = stops_at_errors
         self._slice_starts: deque[list[int]] = deque(maxlen=8)
         self._detectors = {field: BlockinessDetector() for field in (None, 0, 1)}
         self._padding = 0  # zeros at the end of a slice, which this stream is known to have
@@ -63,7 +68,11 @@ class Locator:
             suspects = None
         unit = self._without_zeroed_tails(picture, field)
         incomplete = any(each.truncated or each.stand_in for each in unit.slices)
-        if not (blocks.any() or incomplete or suspects is not None):
+        is_cleared = self._stops_at_errors and suspects is None
+        failing = (
+            self._strict.failing_slices(unit, field) if self._strict and not is_cleared else []
+        )
+        if not (blocks.any() or incomplete or failing or suspects is not None):
             return picture
         trials = Trials(self._codec, self._video, replace(picture, unit=unit), field)
         cause, evidence = SLICES, None
@@ -75,10 +84,12 @@ class Locator:
                 onset = extent.first(trials.beyond_truncation | picture.damage)
                 onset = extent.first(trials.barely_truncated) if onset is None else onset
                 cause = cause if onset is None else TRUNCATED
-            elif self._is_corrupt(trials, extent, stop, suspects):
+            elif extent.slice in failing or self._is_corrupt(trials, extent, stop, suspects):
                 evidence = evidence or _evidence(picture, others)
                 onset = evidence.onset(extent.addresses, stop, self._codec.longest_garbage)
                 cause = CORRUPT
+                if extent.slice in failing and onset > extent.addresses.max():
+                    onset = start  # nothing shows where, but it is somewhere
                 if others and not start and onset <= extent.addresses[:_SLIVER].max():
                     onset = start
             else:
@@ -104,7 +115,7 @@ class Locator:
         if Trials(self._codec, self._video, cut, field).barely_truncated.any():
             return cut.unit
         if field in (None, unit.slices[-1].field):
-            self._padding = _PADDING_SPREAD * longest
+            self._padding = max(_PADDING_SPREAD * longest, _ALIGNMENT)
         return unit
 
     def _zero_tail(self, coded: Slice) -> int:
@@ -138,7 +149,8 @@ class Locator:
 def first_damaged(units: Sequence[AccessUnit], video: VideoTrack) -> int | None:
     """Decode units from a keyframe on, only to learn the index of the first that is damaged."""
     codec = codec_named(video.codec)
-    decoder, locator = TappedDecoder(codec, video), Locator(codec, video)
+    decoder = TappedDecoder(codec, video, **STOP_AT_ERRORS if _hides_failures(codec) else {})
+    locator = Locator(codec, video, stops_at_errors=True)
     for index, unit in enumerate(units):
         picture, _, failed = decoder.decode(replace(unit, is_context=False))
         if unit.decodable_from < units[0].number:  # it only keeps the DPB right
@@ -147,6 +159,10 @@ def first_damaged(units: Sequence[AccessUnit], video: VideoTrack) -> int | None:
         if failed or not picture or any(locator.locate(picture, [], f).frame.cause for f in fields):
             return index
     return None
+
+
+def _hides_failures(codec: Codec) -> TypeGuard[StartCodeCodec]:
+    return isinstance(codec, StartCodeCodec) and codec.hides_failures
 
 
 def _evidence(picture: DecodedPicture, others: list[np.ndarray]) -> Evidence:

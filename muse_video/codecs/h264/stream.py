@@ -84,12 +84,22 @@ class H264Stream:
         if self._gap(this):
             skips_it = self._gap(after) <= this.is_reference
             follows_it = (after.frame_num - this.frame_num) % this.sps.max_frame_num <= 1
-            return skips_it and not follows_it and not this.sps.gaps_in_frame_num_value_allowed_flag
+            is_stray = not follows_it or (
+                self._is_on_time(following) and not self._is_on_time(unit)
+            )
+            return skips_it and is_stray and not this.sps.gaps_in_frame_num_value_allowed_flag
         if not (this.sps.pic_order_cnt_type == 0 and not this.resets):
             return False
         (own,), (next_poc,) = self._pocs([this]), self._pocs([after])
         partial = bool(this.address or after.address)
         return self._order.contradicts(own, unit.timestamps.pts, next_poc, partial)
+
+    def _is_on_time(self, unit: AccessUnit) -> bool:
+        """Tell whether a unit's POC and its timestamp agree, or one of them says nothing."""
+        by_time = self._order.poc_at(unit.timestamps.pts)
+        if by_time is None or unit.header.sps.pic_order_cnt_type != 0:
+            return True
+        return abs(self._pocs([unit.header])[0] - by_time) < self._order.step
 
     def _pocs(self, run: Sequence[SliceHeader]) -> list[int]:
         """Return the POCs that these pictures would have, if they came next."""

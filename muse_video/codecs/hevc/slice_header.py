@@ -12,7 +12,7 @@ from muse_video.codecs.hevc.parameter_sets import LongTermPicture, Pps, ShortTer
 from muse_video.codecs.nal_units import Configuration, read_array
 
 # nal_unit_type
-TRAIL_R, RADL_N, RASL_N, RASL_R = 1, 6, 8, 9
+TRAIL_R, RADL_N, RADL_R, RASL_N, RASL_R = 1, 6, 7, 8, 9
 BLA_W_LP, BLA_N_LP, IDR_W_RADL, IDR_N_LP, CRA = 16, 18, 19, 20, 21
 NAL_VPS, NAL_SPS, NAL_PPS, NAL_AUD, NAL_EOS, NAL_EOB, NAL_PREFIX_SEI = 32, 33, 34, 35, 36, 37, 39
 NAL_RPU, NAL_ENHANCEMENT = 62, 63  # Dolby Vision's

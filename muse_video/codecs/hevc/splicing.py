@@ -8,6 +8,7 @@ from muse_video.codecs.hevc import slice_header as syntax
 from muse_video.codecs.hevc import vui
 from muse_video.codecs.hevc.parameter_sets import read_profile_tier_level, read_sps
 from muse_video.codecs.hevc.slice_header import BLA_W_LP, HVCC_HEADER, NAL_PPS, NAL_SPS, NAL_VPS
+from muse_video.codecs.hevc.stand_in import retyped
 from muse_video.codecs.nal_splicing import NalSplicing, as_params, rate_control
 from muse_video.codecs.nal_units import split_packet, write_array
 from muse_video.codecs.splicing import BadJoin, Budget, Copier, Encoder, NalCopier, Scan
@@ -166,13 +167,4 @@ class _BrokenLink(NalCopier):
         if unit is not self.key:
             return unit.slices
         kind = unit.header.nal_unit_type if unit.header.is_idr else syntax.BLA_N_LP
-        return [each._replace(data=_as_join(each.data, kind)) for each in unit.slices]
-
-
-def _as_join(nal_unit: bytes, nal_unit_type: int) -> bytes:
-    reader = Reader(nal_unit, escaped=True)
-    reader.u(_HEADER + 2)
-    was = reader.since(0)
-    no_output_of_prior_pics_flag = flag(0)
-    bits = was[0] + u(nal_unit_type, 6) + was[7:-1] + no_output_of_prior_pics_flag
-    return with_head(nal_unit, len(was), bits)
+        return [retyped(each, kind) for each in unit.slices]

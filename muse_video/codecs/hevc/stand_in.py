@@ -1,12 +1,21 @@
-"""Write a first slice that opens a picture and decodes none of it."""
+"""Write a first slice that opens a picture and decodes none of it, or start a sequence anew."""
 
 from collections.abc import Iterable
 from itertools import pairwise
 
 from muse_video.codecs.access_unit import Slice
-from muse_video.codecs.bits import flag, nal, u, ue
+from muse_video.codecs.bits import Reader, flag, nal, u, ue, with_head
 from muse_video.codecs.hevc.parameter_sets import Sps
-from muse_video.codecs.hevc.slice_header import CRA, IDR_W_RADL, INTRA, TRAIL_R, SliceHeader
+from muse_video.codecs.hevc.slice_header import (
+    BLA_W_LP,
+    CRA,
+    IDR_W_RADL,
+    INTRA,
+    RADL_N,
+    RADL_R,
+    TRAIL_R,
+    SliceHeader,
+)
 
 # Whatever the parameter sets ask of the rest of an intra slice's header, ones are a valid answer.
 # As slice data they are not: the arithmetic decoder stops before the first CTU.
@@ -43,6 +52,28 @@ def lost_idr(like: SliceHeader) -> SliceHeader:
         long_term=(),
         pic_output_flag=True,
     )
+
+
+def lost_start(like: SliceHeader) -> SliceHeader:
+    """Return the header of a lost picture that starts the sequence to which this one belongs."""
+    lsb = like.slice_pic_order_cnt_lsb
+    is_leading = RADL_N <= like.nal_unit_type <= RADL_R
+    if is_leading or 2 * lsb <= like.sps.max_pic_order_cnt_lsb:
+        return lost_idr(like)
+    # From an IDR picture, its POC would count as negative. Start at its earliest reference.
+    earliest = lsb + min([-1, *like.short_term])
+    return lost_reference(like, earliest, kept=())._replace(nal_unit_type=BLA_W_LP)
+
+
+def retyped(coded: Slice, nal_unit_type: int) -> Slice:
+    """Return a slice of an IRAP picture as another kind, which lets the earlier pictures out."""
+    reader = Reader(coded.data, escaped=True)
+    reader.u(18)  # the NAL unit's header, and two flags
+    was = reader.since(0)
+    no_output_of_prior_pics_flag = flag(0)
+    bits = was[0] + u(nal_unit_type, 6) + was[7:-1] + no_output_of_prior_pics_flag
+    header = coded.header._replace(nal_unit_type=nal_unit_type)
+    return coded._replace(data=with_head(coded.data, len(was), bits), header=header)
 
 
 def lost_reference(like: SliceHeader, poc: int, kept: Iterable[int]) -> SliceHeader:

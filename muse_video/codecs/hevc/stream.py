@@ -9,8 +9,14 @@ from itertools import count, takewhile
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.display_order import DisplayOrder, RandomAccessPoints, Stamped
 from muse_video.codecs.hevc.dpb import HevcDpb
-from muse_video.codecs.hevc.slice_header import CRA, SliceHeader, ends_sequence, recovery_point
-from muse_video.codecs.hevc.stand_in import lost_idr, lost_reference, stand_in
+from muse_video.codecs.hevc.slice_header import (
+    BLA_W_LP,
+    CRA,
+    SliceHeader,
+    ends_sequence,
+    recovery_point,
+)
+from muse_video.codecs.hevc.stand_in import lost_reference, lost_start, retyped, stand_in
 from muse_video.packet import Timestamps
 
 
@@ -24,8 +30,10 @@ class HevcStream:
 
     def admit(self, unit: AccessUnit, upcoming: Sequence[AccessUnit]) -> Iterator[AccessUnit]:
         """Yield `unit` with all that the DPB says of it, after stand-ins for any lost before it."""
-        header = unit.header
         self._in_sequence &= not (self._ended or ends_sequence(unit.slices[0].preceding))
+        if self._breaks_link(unit):
+            unit = replace(unit, slices=tuple(retyped(each, BLA_W_LP) for each in unit.slices))
+        header = unit.header
         self._ended = ends_sequence(unit.slices[-1].following)
         later = list(takewhile(lambda other: not _restarts(other.header), upcoming))
         run = [header, *(each.header for each in later)]
@@ -40,6 +48,12 @@ class HevcStream:
             yield from self._bridge(unit, run)
         yield self._decode(_with_first_slice(unit))
         self._in_sequence = True
+
+    def _breaks_link(self, unit: AccessUnit) -> bool:
+        """Tell whether a decoder would show a CRA picture before those from before an outage."""
+        if not (self._in_sequence and unit.after_gap and unit.header.nal_unit_type == CRA):
+            return False
+        return self.dpb.poc_of(unit.header) <= max(self._order.seen) and not self._continues(unit)
 
     def _is_decodable(self, unit: AccessUnit, later: Sequence[AccessUnit]) -> bool:
         header = unit.header
@@ -74,9 +88,9 @@ class HevcStream:
         """Stand in for the references that the picture lists and the DPB does not hold."""
         header = run[0]
         if self._lost_idr(unit):
-            idr = lost_idr(header)
-            self._restart([idr, *run], _stamped(unit))
-            yield self._decode(_missing(idr, unit))
+            start = lost_start(header)
+            self._restart([start, *run], _stamped(unit))
+            yield self._decode(_missing(start, unit))
         listed = self.dpb.rps_of(header).keys()
         absent = listed - self.dpb.numbers.keys() - set(self._order.seen)
         # A stream thinned to its lower temporal layers lists pictures that it never uses.

@@ -1,6 +1,7 @@
 """The MPEG-2 codec."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from itertools import pairwise
 
 from muse_video.codecs.access_unit import AccessUnit, Slice
 from muse_video.codecs.codec import Trial
@@ -16,6 +17,7 @@ from muse_video.inputs.video_track import VideoTrack
 class Mpeg2(StartCodeCodec):
     parser = Mpeg2Parser
     reads_undecoded = True
+    hides_failures = True
 
     def stream(self, video: VideoTrack, trial: Trial) -> Mpeg2Stream:
         return Mpeg2Stream(1 / video.coded_rate, trial)
@@ -38,6 +40,18 @@ class Mpeg2(StartCodeCodec):
     def restates_sequence(self, key: AccessUnit) -> bool:
         """Quantiser matrices that a picture has loaded last until the next sequence header."""
         return any(unit[0] == SEQUENCE_HEADER for unit in key.slices[0].preceding)
+
+    def without_room_to_overrun(self, slices: Sequence[Slice]) -> Sequence[Slice]:
+        """FFmpeg checks a slice's end only in the last row, so move each down to end there."""
+        sequence = slices[0].header.picture_header.sequence
+        rows = sequence.coded_rows >> (slices[0].field is not None)
+        moved = list(slices)
+        for index, (each, following) in enumerate(pairwise(slices)):
+            next_row, column = divmod(following.address, sequence.mb_width)
+            if not column and next_row < rows and is_slice(rows):
+                start_code = bytes([each.data[0] + rows - next_row])
+                moved[index] = each._replace(data=start_code + each.data[1:])
+        return moved
 
     def zero_tail(self, coded: Slice, video: VideoTrack) -> int:
         """The decoder stops at zeros, so it shows by itself what they have overwritten."""

@@ -23,6 +23,12 @@ class SequenceHeader(NamedTuple):
     mb_rows: int  # no slice lies below these
     progressive_sequence: bool = False
 
+    @property
+    def coded_rows(self) -> int:
+        """Of macroblocks in a frame (6.3.3)."""
+        height, fields = int.from_bytes(self.units[0][2:4]) & 0xFFF, 2 - self.progressive_sequence
+        return fields * -(-height // (16 * fields))
+
 
 class PictureHeader(NamedTuple):
     """With its picture coding extension."""

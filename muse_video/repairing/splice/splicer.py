@@ -275,8 +275,8 @@ class Splicer:
             if not (unit := self._units.find(number)):  # the lead-out has ended
                 return join
             if not is_dropped and (not picture or picture.frame.cause):
-                ends_gop = bool(join.originals) and self._ends_gop(unit)
-                if is_settled and (len(join.originals) >= _WORTH_COPYING or ends_gop):
+                # Nothing is copied beyond a damaged picture, so the join need not settle.
+                if (is_settled or picture) and self._is_worth_copying(join, unit):
                     return join
                 break
             join.packets.extend(self._copied(key, [unit], {number: picture} if picture else {}))
@@ -285,9 +285,11 @@ class Splicer:
                 join.originals[picture.time] = picture
         raise BadJoin
 
-    def _ends_gop(self, unit: AccessUnit) -> bool:
-        """A lost picture is taken for a keyframe if every picture is one."""
-        return unit.intra or self._units.budget(self._video.rate).is_intra_only
+    def _is_worth_copying(self, join: Join, end: AccessUnit) -> bool:
+        """A few pictures are not, unless they are a whole GOP or the start of the video."""
+        if not 0 < len(join.originals) < _WORTH_COPYING:
+            return bool(join.originals)
+        return end.intra or self._latest < 0 or self._units.budget(self._video.rate).is_intra_only
 
 
 def _has_own(upcoming: Peekable[DecodedPicture], index: int = 0) -> bool:
