@@ -1,6 +1,7 @@
 """Choose how to mend a file by its content, whatever its name."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from muse_video.errors import MuseVideoError
@@ -9,10 +10,9 @@ from muse_video.inputs.mended import Mended
 from muse_video.inputs.options import InputOptions
 from muse_video.recovery.avi import mending as avi
 from muse_video.recovery.case import Case
+from muse_video.recovery.copies import Method, mend_with_copies
 from muse_video.recovery.matroska import mending as matroska
 from muse_video.recovery.mp4 import mending as mp4
-
-Method = Callable[[Case], Mended | None]
 
 # For every file. Each returns None at once for another kind, and soon for an intact file.
 _CHECKS: list[Method] = [mp4.check, matroska.check, avi.check]
@@ -43,7 +43,7 @@ class Mending:
         if not path:
             return mend(case, is_refused)
         if (key := (path, options, is_refused)) not in self._results:
-            self._results[key] = mend(case, is_refused)
+            self._results[key] = mend_with_copies(case, partial(mend, is_refused=is_refused))
         return self._results[key]
 
 

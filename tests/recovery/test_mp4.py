@@ -60,7 +60,7 @@ def test_the_command_finds_a_clip_beside_bare_samples_and_searches_once(run, mon
     (mdat,) = top(intact, b"mdat")
     saved(intact, "good.mp4"), saved(recording("hevc"), "other.mp4")
     path, mend = saved(intact[mdat.content : mdat.end], "FILE0001.CHK"), mending.mend
-    monkeypatch.setattr(mending, "mend", lambda *args: calls.append(args) or mend(*args))
+    monkeypatch.setattr(mending, "mend", lambda *a, **k: calls.append(a) or mend(*a, **k))
     status, _, err = run("repair", path)
     assert (status, len(calls)) == (0, 1)
     assert "rebuilt the index using good.mp4" in err

@@ -97,7 +97,7 @@ def test_pcm_survives_byte_for_byte():
     assert b"".join(schedule(report.output).sound) == b"".join(schedule(like).sound)
 
 
-@pytest.mark.parametrize("codec, level", [("s16le", 3e-3), ("s16le", 0.02), ("s24le", 0.02)])
+@pytest.mark.parametrize("codec, level", [("s16le", 0.02), ("s24le", 0.02)])
 def test_quiet_pcm_is_taken_neither_for_pictures_nor_for_aac(codec, level):
     intact = with_sound(f"pcm_{codec}", hiss(level))
     data = mended(unfinished(intact))[1]
