@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 from muse_video.codecs.access_unit import AccessUnit, RandomAccess
 from muse_video.codecs.known import codec_named
-from muse_video.codecs.splicing import Assembler, BadJoin, Copier, Scan, SplicedPacket, Splicing
+from muse_video.codecs.splicing import Assembler, BadJoin, Copier, SplicedPacket, Splicing
 from muse_video.decoding.picture import DecodedPicture
 from muse_video.repairing.gops import HEAD, MAX_UNITS, REORDERED
 from muse_video.repairing.segment import Segment
 from muse_video.repairing.splice.join_check import Join, JoinCheck
-from muse_video.repairing.splice.scans import Scans
+from muse_video.repairing.splice.neighbours import Neighbours
 from muse_video.repairing.splice.stretch import StretchEncoder
 from muse_video.repairing.splice.unit_queue import UnitQueue
 from muse_video.support.iterators import Peekable, drained
@@ -39,10 +39,9 @@ class Splicer:
         self._segment, self._video, self._options = segment, segment.video, options
         self._codec = codec_named(self._video.codec)
         self._splicing = self._new_splicing()
-        self._scans = Scans(self._splicing)
+        self._neighbours = Neighbours(self._codec, self._video, self._splicing)
         self._units = UnitQueue(segment.earlier_sizes)
         self._gop: list[SplicedPacket] = []  # what was copied since the last keyframe
-        self._like = self._key = AccessUnit()  # the last unit that arrived, and the last intra one
         self._latest = -1  # the highest number of a unit that has been written or replaced
         self._has_random_access = False
 
@@ -93,7 +92,7 @@ class Splicer:
         key, *_ = lead_in = self._segment.lead_in
         assert self._segment.start
         self._note(key)
-        self._scans.add(key)
+        self._neighbours.add(key)
         self._latest = lead_in[-1].number
         if not self._segment.follows_stretch:
             self._gop += self._copied(None, lead_in, {key.number: self._segment.start})
@@ -141,7 +140,7 @@ class Splicer:
             yield from map(self._remembered, self._copied(key, units, shown))
             while shown:
                 self._note(unit := shown.pop(next(upcoming).unit.number).unit)
-                self._scans.add(unit)
+                self._neighbours.add(unit)
             self._units.discard_before(last + 1)
         if key:  # its leading pictures end the segment, and the copier must learn of them
             leading = [unit for unit in self._units if drops(unit) and not unit.is_context]
@@ -188,62 +187,39 @@ class Splicer:
 
     def _note(self, unit: AccessUnit) -> None:
         self._latest = max(self._latest, unit.number)
-        if unit.missing or not unit.slices:
-            return
-        self._like = unit
-        # A keyframe tells of its whole sequence, unless it has lost those headers or never had any.
-        if not self._key.slices or (unit.intra and self._describes_sequence(unit)):
-            self._key = unit
-
-    def _describes_sequence(self, key: AccessUnit) -> bool:
-        is_whole = not key.after_gap and self._codec.restates_sequence(key)
-        return is_whole or not self._key.intra or self._changes_sequence(self._key, key)
-
-    def _changes_sequence(self, earlier: AccessUnit, unit: AccessUnit) -> bool:
-        if not unit.intra or unit.missing or not earlier.slices:
-            return False
-        return self._codec.sequence_header(unit) != self._codec.sequence_header(earlier)
+        self._neighbours.note(unit)
 
     def _encode(
         self, upcoming: Peekable[DecodedPicture]
     ) -> Generator[SplicedPacket, None, Join | None]:
         """Encode a stretch. Return the join at which copying can go on, if it ends at one."""
-        first, join = upcoming[0], None
+        first, join, neighbours = upcoming[0], None, self._neighbours
         self._note(first.unit)
-        if not self._like.slices:
+        if not neighbours.like.slices:
             self._note(next((unit for unit in self._units if not unit.missing), first.unit))
-        like, budget, scan = self._like, self._units.budget(self._video.rate), self._scan(upcoming)
-        first_field = self._first_field(scan)
+        like, budget = neighbours.like, self._units.budget(self._video.rate)
+        scan = neighbours.scan_of_next(upcoming)
+        first_field = neighbours.first_field(scan)
         encoder = StretchEncoder(self._splicing, self._video, first, like, budget, first_field)
         check = self._new_check()
         for picture in islice(upcoming, _LONGEST_STRETCH):
             self._note(picture.unit)
-            self._scans.add(scan)
+            neighbours.add(scan)
             self._units.discard_before(self._latest - REORDERED)
-            yield from map(check.passed, encoder.encode(picture, self._key, scan))
+            yield from map(check.passed, encoder.encode(picture, neighbours.key, scan))
             if not _has_own(upcoming):
                 break
             if (join := self._join(upcoming)) or not upcoming[0].resembles(first):
                 break
-            scan = self._scan(upcoming)
-            changes_fields = self._scans.first_field(scan) not in (None, first_field)
-            if changes_fields or self._changes_sequence(like, upcoming[0].unit):
+            scan = neighbours.scan_of_next(upcoming)
+            changes_fields = neighbours.first_field(scan) not in (None, first_field)
+            if changes_fields or neighbours.changes_sequence(like, upcoming[0].unit):
                 break
         yield from map(check.passed, encoder.flush())
         if not check.finish(join) or not join:
             return None
         self._units.discard_before(join.key.number)
         return join
-
-    def _scan(self, upcoming: Peekable[DecodedPicture]) -> Scan | None:
-        if not self._codec.counts_pictures:
-            return None
-        return self._scans.of_next(upcoming)
-
-    def _first_field(self, scan: Scan | None) -> int | None:
-        if scan:
-            return self._scans.first_field(scan)
-        return int(self._video.first_field == "bff") if self._like.interlaced else None
 
     def _join(self, upcoming: Peekable[DecodedPicture]) -> Join | None:
         """Return how copying would go on, if it can start with the next picture."""
