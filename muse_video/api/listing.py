@@ -7,14 +7,23 @@ from pathlib import Path
 from typing import NamedTuple
 
 import av
-from av.stream import Disposition, Stream
+from av.stream import DataStream, Disposition, Stream
 
 from muse_video import verdict
 from muse_video.errors import MuseVideoError
+from muse_video.inputs.mpegts.services import Service
 from muse_video.inputs.options import InputOptions
 from muse_video.inputs.probe import fraction
 from muse_video.inputs.source import Source
+from muse_video.outputs.camera_data import CameraData
 from muse_video.pipeline import open_source
+
+_CONTENTS = {
+    "dvb_teletext": "teletext",
+    "tmcd": "timecode",
+    **dict.fromkeys(["gpmd", "camm", "djmd"], "telemetry"),
+    **dict.fromkeys(["mebx", "mett", "metx", "rtmd"], "timed metadata"),
+}
 
 
 class TrackEntry(NamedTuple):
@@ -64,21 +73,22 @@ def _of_each_rtp_video(
 
 
 def _entries(source: Source) -> Iterator[TrackEntry]:
-    tracks, numbers = source.tracks, count()
+    tracks, numbers, camera = source.tracks, count(), CameraData.of(source)
     taken = {
         source.video.index,
         *(each.index for each in tracks.companions if each.type != "video"),
     }
     for stream in tracks.container.streams:
         is_video = stream.type == "video" and Disposition.attached_pic not in stream.disposition
-        number, context = next(numbers) if is_video else None, stream.codec_context
+        number = next(numbers) if is_video else None
         services = [each for each in tracks.services if stream.id in each.components]
+        codec = _codec(stream, services, camera)
         for service in [*services] or (None,):
             yield TrackEntry(
                 stream.index,
                 stream.type,
-                context.codec.canonical_name if context else getattr(stream, "name", None) or "",
-                _details(stream),
+                codec,
+                _CONTENTS.get(codec) or _details(stream),
                 _language(stream),
                 stream.metadata.get("title"),
                 service.number if service else None,
@@ -87,6 +97,17 @@ def _entries(source: Source) -> Iterator[TrackEntry]:
                 number,
                 stream.index in taken and service in (None, tracks.service),
             )
+
+
+def _codec(stream: Stream, services: list[Service], camera: CameraData | None) -> str:
+    """PyAV names only what it can decode. For the rest, the container has a tag or a descriptor."""
+    if stream.codec_context:
+        return stream.codec_context.codec.canonical_name
+    if any(each.components[stream.id].is_teletext for each in services):
+        return "dvb_teletext"
+    if camera and (track := camera.tracks.get(stream.index)):
+        return track.entries[0][0].decode("latin-1")
+    return (stream.name if isinstance(stream, DataStream) else None) or "unknown"
 
 
 def _language(stream: Stream) -> str | None:

@@ -22,7 +22,6 @@ from muse_video.timing.timeline import Timeline
 _log = logging.getLogger(__name__)
 _LONGEST_LEAD = 10  # seconds of sound that are kept from before the first picture
 _FINEST_CLOCK = 10**7  # ticks a second
-_TELETEXT_DESCRIPTOR = 0x56
 _TEXT = {"subrip", "mov_text", "ass", "webvtt", "text"}
 _TEXT_ENCODERS = {"mp4": "mov_text", "mov": "mov_text", "matroska": "subrip", "webm": "webvtt"}
 
@@ -113,8 +112,7 @@ def _opaque(
 ) -> tuple[str, str | None]:
     """Return the name of a stream that only its own kind of container holds, and that kind."""
     if service and (component := service.components.get(stream.id)):
-        is_teletext = any(each[0] == _TELETEXT_DESCRIPTOR for each in component.descriptors)
-        return _name(stream, "teletext" if is_teletext else f"PID {stream.id}"), ".ts"
+        return _name(stream, "teletext" if component.is_teletext else f"PID {stream.id}"), ".ts"
     if camera and (track := camera.tracks.get(stream.index)):
         tag = track.entries[0][0]
         return _name(stream, tag.decode() if tag.isalnum() else ""), ".mov"

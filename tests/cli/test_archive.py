@@ -10,6 +10,8 @@ import pytest
 
 import muse_video as mv
 from tests import streams
+from tests.outputs.test_camera_data import camera_file
+from tests.outputs.test_mpeg_streams import broadcast
 
 FAST = "-c", "copy"
 
@@ -120,3 +122,10 @@ def test_a_folder_in_the_place_of_the_pages_is_not_replaced(run, tree):
     result = run("scan", tree, "--recursive", "--report", "report.html", "-y")
     assert (result.status, result.out) == (2, "")
     assert "report_files holds other things" in result.err
+
+
+def test_tracks_names_teletext_timecode_and_metadata(run):
+    Path("a.ts").write_bytes(b"".join(broadcast()))
+    assert "dvb_teletext" in run("scan", "--tracks", "a.ts").out
+    lines = run("scan", "--tracks", camera_file("a.mov")).out.splitlines()
+    assert [line.split()[3:5] for line in lines[3:]] == [["tmcd", "timecode,"], ["mebx", "timed"]]

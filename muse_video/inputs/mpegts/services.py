@@ -13,7 +13,7 @@ from muse_video.inputs.mpegts.sync import has_clear_payload, payload_of, pids, s
 _log = logging.getLogger(__name__)
 PAT_PID, SDT_PID = 0x00, 0x11
 PAT, PMT, SDT = 0x00, 0x02, 0x42  # table_id
-_SERVICE_DESCRIPTOR = 0x48
+_SERVICE_DESCRIPTOR, _TELETEXT_DESCRIPTOR = 0x48, 0x56
 _CHARACTER_TABLES = {0x11: "utf-16-be", 0x12: "euc-kr", 0x13: "gb2312", 0x14: "big5", 0x15: "utf-8"}
 
 
@@ -22,6 +22,10 @@ class Component(NamedTuple):
 
     stream_type: int
     descriptors: tuple[bytes, ...]  # each with its tag and length
+
+    @property
+    def is_teletext(self) -> bool:
+        return any(each[0] == _TELETEXT_DESCRIPTOR for each in self.descriptors)
 
 
 @dataclass
