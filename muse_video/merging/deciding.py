@@ -1,6 +1,7 @@
 """Choose among the options wherever two copies differ. Where nothing tells, the input's stays."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice, product
 
 from muse_video.merging.differences import Choice
@@ -21,7 +22,7 @@ class Decision:
     """
 
     def __init__(
-        self, choices: Sequence[Choice], first: Envelope, versions: Sequence[bytes], judge: Judge
+        self, choices: Sequence[Choice], first: Envelope, versions: Sequence[Run], judge: Judge
     ) -> None:
         self._choices, self._first, self._versions, self._judge = choices, first, versions, judge
         self._faulty: dict[bytes, bool] = {}
@@ -36,7 +37,14 @@ class Decision:
         if flawless := next((picks for picks in candidates if not self._flaws(picks)), None):
             self.run = self._run(self._smoothest(flawless))
         else:
-            self.run = self._run(min([self._likely, *candidates], key=self._flaws))
+            best = self._run(min([self._likely, *candidates], key=self._flaws))
+            self.run = versions[0] if self._spoils(best, versions[0]) else best
+
+    def _spoils(self, run: Run, own: Run) -> bool:
+        """Tell whether a version that has flaws also changes a sample that had none."""
+        kept = {sample.payload for sample in run.samples(self._first)}
+        changed = (each for each in own.samples(self._first) if each.payload not in kept)
+        return not own.gaps and not all(map(self._is_faulty, changed))
 
     @property
     def _likely(self) -> Picks:
@@ -44,11 +52,17 @@ class Decision:
 
     def _candidates(self) -> Iterator[Picks]:
         options = [range(len(choice.options)) for choice in self._choices]
-        own, other = (tuple(each[end] for each in options) for end in (0, -1))
+        own = tuple(0 for _ in options)
+        other = tuple(1 if each.is_unmarked else len(each.options) - 1 for each in self._choices)
         return chain([own, self._likely, other], product(*options))
 
     def _run(self, picks: Picks) -> Run:
-        return Run.joined(c.options[n] for c, n in zip(self._choices, picks, strict=True))
+        """A copy that has all the bytes also knows where samples start; the other may not."""
+        run = Run.joined(c.options[n] for c, n in zip(self._choices, picks, strict=True))
+        if whole := next((v for v in self._versions if v.data == run.data and not v.gaps), None):
+            starts = dict(whole.starts)
+            return replace(run, starts=tuple(each for each in run.starts if each[0] in starts))
+        return run
 
     def _samples(self, picks: Picks) -> list[Sample]:
         return list(self._run(picks).samples(self._first))
@@ -64,12 +78,13 @@ class Decision:
         if sample.gaps or not sample.payload:
             return True
         if sample.payload not in self._faulty:
-            self._faulty[sample.payload] = self._judge.is_faulty(sample, self._versions)
+            versions = [each.data for each in self._versions]
+            self._faulty[sample.payload] = self._judge.is_faulty(sample, versions)
         return self._faulty[sample.payload]
 
     def _smoothest(self, picks: Picks) -> Picks:
         """A flipped bit may leave a valid stream, and then only the picture can tell."""
-        unmarked = [n for n, each in enumerate(self._choices) if each.is_unmarked and not picks[n]]
+        unmarked = [n for n, each in enumerate(self._choices) if _has_rival(each) and not picks[n]]
         for n in unmarked[:_MOST_LOOKED_AT]:
             rival = (*picks[:n], 1, *picks[n + 1 :])
             if not self._flaws(rival) and self._is_smoother(rival, picks):
@@ -86,6 +101,14 @@ class Decision:
         steps, own_steps = roughness(one, other)
         self.is_in_doubt |= min(steps, own_steps) > _SMOOTHER * max(steps, own_steps)
         return steps < _SMOOTHER * own_steps
+
+
+def _has_rival(choice: Choice) -> bool:
+    """Bytes that are blank or absent can leave less detail, which would pass for smoother."""
+    if not choice.is_unmarked:
+        return False
+    own, other = (option.data for option in choice.options[:2])
+    return len(own) == len(other) and set(other) not in ({0}, {0xFF})
 
 
 def _count_timed(samples: Sequence[Sample]) -> int:

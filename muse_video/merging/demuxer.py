@@ -3,7 +3,6 @@
 import logging
 from collections import deque
 from collections.abc import Container, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import av
@@ -14,6 +13,7 @@ from muse_video.inputs.video_track import has_flag
 from muse_video.merging.judging import Judge, PictureJudge, SoundJudge
 from muse_video.merging.plan import Opener, Plan, plan_for
 from muse_video.merging.reading import TrackReader, framing_of, in_frames, sounds_of, tick_of
+from muse_video.merging.stretches import Stretches
 from muse_video.merging.track import TrackMerger
 from muse_video.packet import Packet
 from muse_video.report import Contribution
@@ -32,7 +32,7 @@ def merge_copies(source: Source, open_source: Opener) -> None:
         if source.latency.feed or (path.exists() and not path.is_file()):
             raise MuseVideoError(f"{path} cannot be merged: each copy must be a regular file")
     for path in paths:
-        with open_source(source.path, replace(source.options, merge=())) as first_reading:
+        with open_source(source.path, source.options) as first_reading:
             _read_through(first_reading, plans, open_source)
             plans.append(plan_for(first_reading, path, open_source))
     _read_through(source, plans, open_source)
@@ -84,7 +84,7 @@ class MergedDemuxer:
             judge, packets = PictureJudge(framing, source.video), in_frames(self._copy, packets)
         else:
             judge = SoundJudge(framing, sounds_of(source)[track])
-        stretches = alignment.stretches(self._may_lengthen)
+        stretches = Stretches(alignment, self._may_lengthen)
         other_framing, tick = framing_of(self._copy, other), tick_of(source, track)
         return TrackMerger(framing, other_framing, packets, stretches, judge, tick)
 
@@ -92,7 +92,7 @@ class MergedDemuxer:
     def _may_lengthen(self) -> bool:
         """Samples that left no hole are put back only if all sound can stay in step."""
         has_no_times = has_flag(self.tracks.container, av.format.Flags.no_timestamps)
-        is_counted = has_no_times or self.tracks.format in _COUNTED
+        is_counted = has_no_times or self._source.holds_images or self.tracks.format in _COUNTED
         return is_counted and sounds_of(self._source).keys() <= self._plan.pairings.keys()
 
     def _note(self, track: int, merger: TrackMerger) -> None:

@@ -12,6 +12,7 @@ from muse_video.merging.framing import Framing
 from muse_video.merging.sample import Run
 
 _PROBE = 16  # bytes that are looked for in the other copy
+_FEWEST_TELLING = 64  # bytes; a shorter remnant may have no probe in common with the whole
 _VARIED = 6  # values in a probe; with fewer it would be found anywhere
 _GROWTH = 8  # each probe is a little further on than the last, by this part of the way so far
 
@@ -39,15 +40,32 @@ def choices(own: Run, other: Run, framing: Framing) -> list[Choice]:
     """Return both runs in parts. Where they agree, there is one option."""
     found, i, j = list[Choice](), 0, 0
     matches = list(_Comparison(own, other, may_shift=not framing.has_fixed_layout).matches())
+    if _are_unrelated(own, other, matches):
+        return [Choice([own])]
+    if matches and _is_displaced(own, other, matches[0]):
+        return [Choice([own, other], is_unmarked=True)]
     marks = framing.marked(own.data), framing.marked(other.data)
     for match in [*matches, Match(len(own.data), len(other.data), 0)]:
         mine, theirs = own.part(i, match.own), other.part(j, match.other)
         if i and match.length and not (mine.data or theirs.data):
             mine = Run.joined([mine, theirs])  # what one copy marks as lost, the other lacks too
-        found.append(_choice(mine, theirs, marks[0][i : match.own], marks[1][j : match.other]))
+        found += _choices(mine, theirs, marks[0][i : match.own], marks[1][j : match.other])
         i, j = match.own + match.length, match.other + match.length
         found.append(Choice([_agreed(own.part(match.own, i), other.part(match.other, j))]))
     return found
+
+
+def _are_unrelated(own: Run, other: Run, matches: list[Match]) -> bool:
+    """Samples that were paired by their times alone may be different pictures."""
+    if own.gaps or len(own.data) < _FEWEST_TELLING or len(own.data) == len(other.data):
+        return False
+    return sum(match.length for match in matches) < _PROBE
+
+
+def _is_displaced(own: Run, other: Run, first: Match) -> bool:
+    """Where bytes have moved under an MP4's index, each sample holds parts of two."""
+    is_explained = own.part(0, first.own).gaps or other.part(0, first.other).gaps
+    return first.own != first.other and not is_explained
 
 
 def _agreed(own: Run, other: Run) -> Run:
@@ -55,6 +73,16 @@ def _agreed(own: Run, other: Run) -> Run:
     for at, envelope in own.starts:
         starts[at] = envelope.completed_by(starts.get(at, envelope))
     return Run(own.data, (), tuple(sorted(starts.items())))
+
+
+def _choices(own: Run, other: Run, own_marks: np.ndarray, other_marks: np.ndarray) -> list[Choice]:
+    """The samples that only the other copy has may follow one that is damaged in it."""
+    size = len(own.data)
+    if not (size and own.gaps == (size,) and size in dict(other.starts)):
+        return [_choice(own, other, own_marks, other_marks)]
+    end, rest = other.part(0, size), other.part(size, len(other.data))
+    end = replace(end, gaps=tuple(at for at in end.gaps if at < size))
+    return [_choice(replace(own, gaps=()), end, own_marks, other_marks[:size]), Choice([rest])]
 
 
 def _choice(own: Run, other: Run, own_marks: np.ndarray, other_marks: np.ndarray) -> Choice:
@@ -77,8 +105,9 @@ def _choice(own: Run, other: Run, own_marks: np.ndarray, other_marks: np.ndarray
 
 def _in_place(own: Run, other: Run, own_marks: np.ndarray, other_marks: np.ndarray) -> Choice:
     mine, theirs = np.frombuffer(own.data, np.uint8), np.frombuffer(other.data, np.uint8)
-    filled = replace(own, data=np.where(own_marks & ~other_marks, theirs, mine).tobytes())
-    if ((mine == theirs) | own_marks | other_marks).all():
+    filled = replace(own, data=np.where(own_marks > other_marks, theirs, mine).tobytes())
+    is_one_bit = np.unpackbits(mine ^ theirs).sum() == 1  # flipped in padding or in silence
+    if ((mine == theirs) | (own_marks > 0) | (other_marks > 0)).all() and not is_one_bit:
         return Choice([*dict.fromkeys([filled, own, other])])
     return Choice([*dict.fromkeys([own, other, filled])], is_unmarked=True)
 

@@ -12,7 +12,7 @@ from muse_video.inputs import syncframes
 from muse_video.merging.sample import Envelope, Sample
 from muse_video.packet import Packet
 
-ZEROED = re.compile(b"\0{8,}")  # as storage leaves what it could not read
+_BLANK = re.compile(b"\0{8,}|\xff{8,}")  # as storage leaves what it could not read
 _ADTS_HEADER, _ADTS_CRC = 7, 2
 
 
@@ -46,7 +46,7 @@ class Framing:
     def marked(self, payload: bytes) -> np.ndarray:
         """Return the mask of the bytes that show by themselves that they may be wrong."""
         mask = np.zeros(len(payload), bool)
-        for run in ZEROED.finditer(payload):
+        for run in _BLANK.finditer(payload):
             mask[run.start() : run.end()] = True
         return mask
 
@@ -76,8 +76,8 @@ class PcmFraming(Framing):
     has_fixed_layout = True
 
     def marked(self, payload: bytes) -> np.ndarray:
-        """A tape's errors become single samples of zero."""
-        return np.frombuffer(payload, np.uint8) == 0
+        """A tape's errors become single samples of zero, which count for less than a blank run."""
+        return np.where(super().marked(payload), 2, np.frombuffer(payload, np.uint8) == 0)
 
 
 class AacFraming(Framing):

@@ -1,5 +1,6 @@
 """Samples of H.264, HEVC and MPEG-2: the slices are the payload, each after a start code."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
@@ -13,10 +14,11 @@ from muse_video.codecs.grouping import Role
 from muse_video.codecs.nal_units import NalUnit
 from muse_video.codecs.start_code_codec import StartCodeCodec
 from muse_video.inputs.video_track import VideoTrack
-from muse_video.merging.framing import ZEROED, Framing
+from muse_video.merging.framing import Framing
 from muse_video.merging.sample import Envelope, Sample
 from muse_video.packet import Packet, Timestamps
 
+_ZEROED = re.compile(b"\0{8,}")  # no slice holds that
 _SHORTEST_SLICE = 3  # bytes, which hold the flag that tells a picture's first
 _LONGEST_CODE = 4  # bytes
 _LOST = bytes(8) + b"\x80"  # ends a NAL unit with a length as a zeroed sector does
@@ -157,7 +159,7 @@ class NalFraming(Framing):
             if number and (unit.after_gap or not unit.data):
                 gaps.add(len(payload))
             data = self._unpadded(START_CODE + unit.data if unit.data else unit.prefix)
-            first, *later = ZEROED.split(data) if bytes(8) in data else [data]
+            first, *later = _ZEROED.split(data) if bytes(8) in data else [data]
             payload += first
             for part in later:
                 gaps.add(len(payload))

@@ -37,7 +37,9 @@ def plan_for(source: Source, path: Path, open_source: Opener) -> Plan:
     video, period = source.video, float(1 / source.video.rate)
     own: dict[int, Index] = {}
     reason = f"it has no {video.codec} video"
-    for options in _videos_of(path, InputOptions(like=source.options.like), open_source):
+    helpers = tuple(each for each in (source.path, *source.options.merge) if Path(each) != path)
+    usual = InputOptions(like=source.options.like, merge=helpers)
+    for options in _videos_of(path, usual, open_source):
         with open_source(path, options) as copy:
             if copy.video.codec != video.codec:
                 continue
@@ -76,7 +78,12 @@ def _likest(
     offset: float,
     period: float,
 ) -> Pairing | None:
-    tracks = (track for track, each in sounds.items() if each.codec == coding.codec)
+    tracks = (track for track, each in sounds.items() if _family(each) == _family(coding))
     found = (Pairing(track, Alignment(own, others[track], period, offset)) for track in tracks)
     best = max(found, key=lambda pairing: pairing.alignment.likeness, default=None)
     return best if best and best.alignment.likeness >= _ALIKE else None
+
+
+def _family(coding: Coding) -> str:
+    """MP4 has one name for all layers of MPEG audio."""
+    return "mp3" if coding.codec in ("mp1", "mp2") else coding.codec

@@ -44,8 +44,9 @@ def in_frames(source: Source, packets: Iterable[Packet]) -> Iterable[Packet]:
 def indexes_of(source: Source) -> dict[int, Index]:
     """Read a whole input, and return the index of its video and of each track of sound."""
     video, sounds = source.video.index, sounds_of(source)
-    # PCM can be cut anywhere, and chunks that merely overlap must not pass for the same.
-    indexes = {video: Index(), **{n: Index(not each.is_pcm) for n, each in sounds.items()}}
+    # After a loss, a parser may make one frame of sound from parts of two, and PCM can be cut
+    # anywhere. So sound that is only partly the same must not be paired.
+    indexes = {video: Index(), **{track: Index(has_sketches=False) for track in sounds}}
     framings = {track: framing_of(source, track) for track in indexes}
 
     def add(track: int, packets: Iterable[Packet]) -> None:

@@ -6,12 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from muse_video.merging.alignment import Stretch
 from muse_video.merging.deciding import Decision
 from muse_video.merging.differences import choices
 from muse_video.merging.framing import Framing
 from muse_video.merging.judging import Judge
 from muse_video.merging.sample import Run, Sample
+from muse_video.merging.stretches import Stretch
 from muse_video.packet import Packet, Timestamps
 from muse_video.support.iterators import Peekable
 
@@ -83,18 +83,23 @@ class TrackMerger:
     def _close(self, ends_in_gap: bool) -> Iterator[Packet]:
         stretch, own, self._held = next(self._stretches), self._held, []
         others = list(self._other_samples(stretch.compared))
-        is_intact = not (ends_in_gap or own[0].gaps or own[0].envelope.is_torn)
         is_same = len(own) == len(others) == 1 and own[0].payload == others[0].payload
+        is_torn = ends_in_gap or any(s.gaps for s in own) or any(s.after_gap for s in own[1:])
+        if not (stretch.has_room or is_torn):
+            # Any more in the copy are repeats, or pieces between false start codes.
+            others, stretch = others[: len(own)], stretch._replace(added=range(0))
+        is_intact = not (is_torn or own[0].envelope.is_torn)
         if not others or (is_intact and is_same and own[0].envelope.is_timed):
             for sample in own:
                 yield from self._write(sample)
         else:
             yield from self._joined(own, others, ends_in_gap, stretch)
+        follows_gap = not others
         for sample in self._other_samples(stretch.added):
-            self._after_gap = sample.after_gap
+            self._after_gap, follows_gap = sample.after_gap or follows_gap, False
             yield from self._write(self._adopted(sample, stretch.offset))
             self.tally.add(self._time, is_whole=True)
-            self._after_gap = self._other_has_gap()
+            self._after_gap = self._other_has_gap() or not stretch.is_complete
         self._delay += self._in_ticks(stretch.delay)
 
     def _joined(
@@ -110,8 +115,7 @@ class TrackMerger:
         theirs = Run.of(others, is_short)
         run = as_read
         if not framing.has_fixed_layout or _could_be_same(own[0], others[0], framing):
-            versions = mine.data, theirs.data
-            decision = Decision(choices(mine, theirs, framing), first, versions, self._judge)
+            decision = Decision(choices(mine, theirs, framing), first, (mine, theirs), self._judge)
             run = decision.run
             self.tally.in_doubt += decision.is_in_doubt
         is_mended = own[0].envelope.is_torn > first.is_torn

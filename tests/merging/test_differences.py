@@ -14,6 +14,7 @@ from muse_video.merging.framing import Framing
 from muse_video.merging.index import Index
 from muse_video.merging.nal_framing import NalFraming
 from muse_video.merging.sample import Envelope, Run, Sample
+from muse_video.merging.stretches import Stretches
 from muse_video.packet import Packet, Timestamps
 
 BLOCK, BLOCKS = 100, 12
@@ -54,8 +55,10 @@ def test_samples_are_paired_with_themselves(own_lost, other_lost):
         return index, kept
 
     (own, mine), (other, theirs) = indexed(own_lost, 0), indexed(other_lost, 1000)
-    stretches = Alignment(own, other, 1 / 25).stretches(may_lengthen=False)
-    pairs = [(mine[each.own.start], theirs[each.compared.start]) for each in stretches]
+    stretches = Stretches(Alignment(own, other, 1 / 25), may_lengthen=False)
+    pairs = [
+        (mine[each.own.start], theirs[each.compared.start]) for each in stretches if each.compared
+    ]
     assert pairs == [(n, n) for n in mine if n in theirs]
 
 
