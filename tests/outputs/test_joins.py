@@ -6,6 +6,7 @@ import pytest
 
 import muse_video as mv
 from muse_video.codecs.access_unit import RandomAccess
+from muse_video.codecs.bits import nal, u, ue
 from muse_video.codecs.h264.rewriting import rewritten
 from tests.outputs.test_splicing import STREAMS, are_equal, complaints, repair, units
 from tests.streams import packet_spans, read, scene, write, x264, x265
@@ -43,6 +44,16 @@ def test_sei_whose_size_is_overwritten_is_left_out():
     assert repair("in.ts", "out.ts").copied_frames == 6
     assert complaints("in.ts")
     assert not complaints("out.ts")
+
+
+def test_an_sps_that_crops_more_than_its_picture_is_left_out():
+    numbers = ue(9) + ue(0) + ue(2) + ue(1) + "0"  # its id, and a POC of type 2
+    size, crop = ue(0) + ue(0) + "11", "1" + ue(0) * 3 + ue(20)
+    sps = b"\0\0\1" + nal(u(0x6742001E, 32) + numbers + size + crop + "0")
+    write("in.ts", scene(6, size=(64, 64)), edit=lambda n, data: sps + data if n == 3 else data)
+    assert repair("in.ts", "out.mp4").copied_frames == 6
+    assert complaints("in.ts")
+    assert not complaints("out.mp4")
 
 
 def test_a_first_keyframe_becomes_an_idr_picture_though_damage_follows_at_once():

@@ -74,11 +74,13 @@ def read_sps(bits: Reader) -> Sps:
     fields = 1 if frame_mbs_only_flag else 2
     require(is_within_limits(width_in_mbs * MACROBLOCK, height_in_map_units * fields * MACROBLOCK))
     bits.flag()  # direct_8x8_inference_flag
-    left = top = 0
+    left = right = top = bottom = 0
     if bits.flag():  # frame_cropping_flag
-        left, _, top, _ = (bits.ue() for _ in range(4))
+        left, right, top, bottom = (bits.ue() for _ in range(4))
     crop_unit_x = 2 if chroma_format_idc in (1, 2) else 1
     crop_unit_y = fields * (2 if chroma_format_idc == 1 else 1)
+    require((left + right) * crop_unit_x < width_in_mbs * MACROBLOCK)
+    require((top + bottom) * crop_unit_y < height_in_map_units * fields * MACROBLOCK)
     return Sps(
         seq_parameter_set_id,
         chroma_format_idc,
