@@ -109,7 +109,7 @@ def test_a_keyframe_that_is_cut_short_does_not_make_a_skipped_frame_a_loss(speed
     times = [time for time in range(14) if time != 8]
     frames = [scene(14, 2, speed)[time] for time in times]
     path = write("in.mkv", frames, CODECS["mpeg4"], edit, times)
-    coded = [frame.planes for frame in mv.frames(path, "copy") if frame.index != 8]
+    coded = [frame.planes for frame in mv.frames(path, "copy") if frame.time != 8 / 25]
     np.testing.assert_equal(coded[:12], read(path)[:12])
 
 
@@ -249,7 +249,7 @@ def test_a_frame_skipped_before_encoding_changes_no_coded_frame(name, suffix, sk
     times = [time for time in range(36) if time != skipped]
     frames = [planes for time, planes in enumerate(scene(36)) if time != skipped]
     path = write("in" + suffix, frames, CODECS[name], times=times)
-    coded = [frame.planes for frame in mv.frames(path, "copy") if frame.index != skipped]
+    coded = [frame.planes for frame in mv.frames(path, "copy") if frame.time != skipped / 25]
     np.testing.assert_equal(coded, read(path))
 
 
