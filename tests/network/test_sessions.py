@@ -115,6 +115,49 @@ def test_a_transport_stream_runs_on_after_a_restart(numbering):
     assert (len(result.frames), result.is_damaged, result.notes) == (48, False, [])
 
 
+def run_of(datagrams, start, source=40000):
+    times = np.linspace(start, start + LENGTH, len(datagrams))
+    return [(t, ipv4(udp(data, source=source))) for t, data in zip(times, datagrams, strict=True)]
+
+
+def test_a_transport_stream_that_is_sent_again_after_each_restart_is_no_repeat():
+    packets = wire.transport_in_rtp(clip("h264", PLAIN).content)
+    runs = [run_of(wire.renumbered(packets, ssrc=n), 2 * n) for n in range(3)]
+    result = mv.scan(capture(*runs))
+    assert (len(result.frames), result.is_damaged) == (72, False)
+
+
+@pytest.mark.parametrize("size", [1316, 1472])
+def test_without_rtp_a_new_source_port_tells_a_restart_from_a_repeat(size):
+    datagrams = wire.cut(clip("h264", PLAIN).content, size)
+    restarted, repeated, moved = (
+        mv.scan(capture(run_of(first, 0), run_of(second, 2, source)))
+        for first, second, source in (
+            (datagrams, datagrams, 40001),
+            (datagrams, datagrams, 40000),
+            (datagrams[:9], datagrams[9:], 40001),
+        )
+    )
+    assert (len(restarted.frames), restarted.is_damaged) == (48, False)
+    assert (len(repeated.frames), len(repeated.repeats)) == (24, 1)
+    assert (len(moved.frames), moved.is_damaged) == (24, False)
+
+
+@pytest.mark.parametrize("source", [40000, 40001])
+def test_a_sender_may_restart_with_the_very_same_packets(source):
+    packets = clip("h264", PLAIN).packets
+    result = mv.scan(capture(run_of(packets, 0), run_of(packets, 2, source)))
+    assert (len(result.frames), result.is_damaged) == (48, False)
+    assert (result.rtp_streams[0].received, result.rtp_streams[0].repeated) == (2 * len(packets), 0)
+
+
+@pytest.mark.parametrize(("first", "start"), [(0, LENGTH + 0.01), (40, 2)])
+def test_packets_that_come_again_without_a_pause_or_from_midway_are_repeats(first, start):
+    packets = clip("h264", PLAIN).packets
+    result = mv.scan(capture(run_of(packets, 0), run_of(packets[first:], start)))
+    assert (len(result.frames), result.rtp_streams[0].repeated) == (24, len(packets) - first)
+
+
 def test_a_number_still_takes_one_sender_alone():
     capture(video(), video(2, ssrc=70))
     assert len(mv.scan("in.pcap", input_options=mv.InputOptions(video=1)).frames) == 24

@@ -111,8 +111,8 @@ def out_of_band(codec):
     return rtp_of("raw.mp4"), sdp(("video", 5004, 96, f"{ENCODINGS[codec]}/90000", fmtp))
 
 
-def udp(data, port=5004):
-    return struct.pack("!4H", 40000, port, 8 + len(data), 0) + data
+def udp(data, port=5004, source=40000):
+    return struct.pack("!4H", source, port, 8 + len(data), 0) + data
 
 
 def tcp(data, sequence_number, acknowledged=0, ports=(554, 40000)):

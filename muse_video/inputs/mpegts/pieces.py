@@ -28,6 +28,7 @@ class Piece:
         mark: Of the PES packet of video that starts in it.
         start: The row at which that does. Before it are the tables that lead up to it.
         is_announced: A discontinuity_indicator says that its time base may be new.
+        has_new_source: The PAT's PID has one in a packet of its own, so nothing is a repeat.
         pat_jumps: The PAT's continuity_counter has jumped since the last picture.
         counts_anew: It has jumped to 0, and the video's is 0 too.
         jump: By how many seconds its time base differs from the last, if it is a new one.
@@ -39,6 +40,7 @@ class Piece:
     mark: Mark | None = None
     start: int = 0
     is_announced: bool = False
+    has_new_source: bool = False
     pat_jumps: bool = False
     counts_anew: bool = False
     jump: float | None = None
@@ -51,7 +53,7 @@ class Cutter:
         self._clock = Clock()
         self._pat_counter: int | None = None
         self._pat_jumped_to: int | None = None
-        self._is_announced = False
+        self._is_announced = self._has_new_source = False
 
     def cut(
         self, packets: np.ndarray, video_pid: int | None, pcr_pid: int | None
@@ -59,6 +61,7 @@ class Cutter:
         ids, clear = pids(packets), has_clear_payload(packets)
         is_video, is_pat = clear & (ids == video_pid), clear & (ids == PAT_PID)
         announces = announces_discontinuity(packets) & (ids == pcr_pid) & (packets[:, 1] < 0x80)
+        new_sources = announces_discontinuity(packets) & (ids == PAT_PID) & ~clear
         starts = is_video & starts_payload_unit(packets)
         is_table = ids < _TABLE_PIDS
         leads = announces | (is_table & ~np.append(False, is_table[:-1]))
@@ -66,9 +69,10 @@ class Cutter:
         last_lead = np.maximum.accumulate(np.where(leads, rows, -1))
         last_video = np.maximum.accumulate(np.where(is_video, rows, -1))
         piece, begin = Piece(packets), 0
-        for row in np.flatnonzero(starts | is_pat | announces).tolist():
+        for row in np.flatnonzero(starts | is_pat | announces | new_sources).tolist():
             packet = packets[row].tobytes()
             self._is_announced |= bool(announces[row])
+            self._has_new_source |= bool(new_sources[row])
             if is_pat[row]:
                 self._count_pat(packet[3] & 0x0F)
             if not (starts[row] and (mark := self._mark(int(ids[row]), payload_of(packet)))):
@@ -80,10 +84,11 @@ class Cutter:
         yield replace(piece, packets=packets[begin:])
 
     def _new_piece(self, packets: np.ndarray, mark: Mark, start: int, counter: int) -> Piece:
-        is_announced, jumped_to = self._is_announced, self._pat_jumped_to
-        self._is_announced, self._pat_jumped_to = False, None
-        counts_anew = jumped_to == counter == 0
-        return Piece(packets, mark, start, is_announced, jumped_to is not None, counts_anew)
+        piece = Piece(packets, mark, start, self._is_announced, self._has_new_source)
+        piece.pat_jumps = self._pat_jumped_to is not None
+        piece.counts_anew = self._pat_jumped_to == counter == 0
+        self._is_announced, self._has_new_source, self._pat_jumped_to = False, False, None
+        return piece
 
     def _count_pat(self, counter: int) -> None:
         if self._pat_counter is not None and (counter - self._pat_counter) % 16 > 1:
@@ -111,6 +116,9 @@ class RepeatRemover:
         self._frames = self._size = 0  # that were dropped after it
 
     def feed(self, piece: Piece) -> Iterator[Piece]:
+        if piece.has_new_source:
+            yield from self.flush()
+            self._finder = RepeatFinder[Piece](video=0)
         for entry in self._finder.feed(Entry(piece, 0, piece.mark)):
             yield from self._take(entry.item, entry.is_repeat)
 

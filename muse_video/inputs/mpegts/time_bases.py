@@ -67,6 +67,7 @@ class TimeBases:
         step = time - self._recent[-1] if self._recent else period
         is_announced = piece.is_announced and not 0 < step < 1.5 * max(self._usual_steps())
         is_restart = piece.counts_anew and step > _LONGEST_OUTAGE
+        is_restart |= piece.has_new_source and step < 0
         if is_announced or is_restart or (step > _LONG_STEP and self._resumes(time, step)):
             self._start_anew(piece, time)
         else:

@@ -1,5 +1,6 @@
 """Put one sender's packets in order, and fill the holes among them from repair packets."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.repair.reader import PATH, Origin
 from muse_video.inputs.rtp.repair.recovery import Recovery
 from muse_video.inputs.rtp.stream import NetworkStream
-from muse_video.inputs.rtp.window import MAX_DROPOUT, Window
+from muse_video.inputs.rtp.window import MAX_DROPOUT, SILENCE, Window
 
 _MAX_MISORDER = 100  # as in RFC 3550, appendix A.1
 _MAX_HELD_BYTES = 1 << 23
@@ -21,6 +22,7 @@ class Ordered(NamedTuple):
     lost: int = 0  # packets just before it
     restarts: bool = False  # it is the first of a new count
     is_recovered: bool = False
+    has_new_port: bool = False  # which without RTP is the only sign of a restart
 
 
 class JitterBuffer:
@@ -36,6 +38,7 @@ class JitterBuffer:
         self._held: dict[int, Ordered] = {}  # by extended sequence number, in order of arrival
         self._held_bytes = 0
         self._strays: list[RtpPacket] = []
+        self._recovered: deque[int] = deque(maxlen=MAX_DROPOUT)  # whose originals may yet come
         self._has_restarted = self._has_waited_in_vain = False
         self._tried: tuple[int | None, int] | None = None  # a hole, and the repairs there were
         self.repeated = self.reordered = 0
@@ -48,13 +51,16 @@ class JitterBuffer:
                 yield from self._add_stray(packet)
             return
         self._strays.clear()
-        if number in window.packets:
-            self.repeated += 1
-        else:
+        if number not in window.packets:
             self.reordered += window.highest is not None and number < window.highest
             window.add(number, packet)
             if window.next is None or number >= window.next:
                 self._hold(number, Ordered(packet))
+        elif number in self._recovered:
+            self._recovered.remove(number)
+            self.reordered += 1
+        else:
+            self.repeated += 1
         yield from self.due(packet.time)
 
     def due(self, now: float) -> Iterator[Ordered]:
@@ -71,6 +77,7 @@ class JitterBuffer:
         yield from self.flush()
         self._window.clear()
         self.recovery.clear()
+        self._recovered.clear()
         self._strays, self._has_restarted = [], True
 
     def lead_of(self, origin: Origin, packet: RtpPacket) -> int:
@@ -84,12 +91,27 @@ class JitterBuffer:
         window = self._window
         if window.highest is None:
             return False
+        if self._starts_again(number, packet, window.highest):
+            return True
         if known := window.packets.get(number):  # a duplicate, unless the number is used again
             return not known.repeats(packet)
         if abs(number - window.highest) > MAX_DROPOUT:
             return True
         is_far_behind = window.next is not None and number < window.next - _MAX_MISORDER
         return is_far_behind and not self._is_late(number, packet)
+
+    def _starts_again(self, number: int, packet: RtpPacket, highest: int) -> bool:
+        """A sender may restart with the very same packets, but then after a pause, from the top."""
+        packets = self._window.packets
+        last = packets.get(highest)
+        if not last or number > highest or packet.time - last.time < SILENCE:
+            return False
+        start = next(iter(packets))
+        fills_hole = number > start and number not in packets and not self._strays
+        if fills_hole or number > start + _MAX_STRAYS:
+            return False
+        played = last.ticks_since(packet) / self._stream.clock_rate
+        return max(played, last.time - packets[start].time) > SILENCE
 
     def _is_late(self, number: int, packet: RtpPacket) -> bool:
         """Tell whether it belongs in a hole, which is not just the work of one wrong number."""
@@ -138,6 +160,7 @@ class JitterBuffer:
     def _hold_recovered(self, number: int, packet: RtpPacket, time: float) -> None:
         packet = packet._replace(time=time)
         self._window.add(number, packet)
+        self._recovered.append(number)
         self._hold(number, Ordered(packet, is_recovered=True))
 
     def _hold(self, number: int, ordered: Ordered) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from muse_video.inputs.datagram import Datagram
-from muse_video.inputs.mpegts.sync import PACKET, SYNC, pids
+from muse_video.inputs.mpegts.sync import PACKET, PAT_PID, SYNC, pids
 from muse_video.inputs.rtp.jitter_buffer import Ordered
 from muse_video.inputs.rtp.sequencing import Sequencer
 
@@ -49,6 +49,9 @@ class _GapMarker:
         data = ordered.packet.payload
         if ordered.packet.truncated:
             data = data[: len(data) // PACKET * PACKET]
+        if ordered.has_new_port and set(data[::PACKET]) == {SYNC}:
+            # It may be a restart, but an announcement in the other PIDs could hide a loss.
+            data = _discontinuity(PAT_PID) + data
         if len(data) % PACKET:  # so it is a bare datagram
             return data
         announcement = self._note_restart() if ordered.restarts else b""
@@ -59,10 +62,10 @@ class _GapMarker:
         return announcement + (self._shifted(data) if self._expected or self._shifts else data)
 
     def _note_restart(self) -> bytes:
-        """Return a packet for each PID that has nothing but a discontinuity_indicator."""
-        ids = sorted(set(pids(_rows(self._recent)).tolist()))
+        """Return its announcement in each PID."""
+        ids = sorted({PAT_PID, *pids(_rows(self._recent)).tolist()})
         self._recent, self._shifts, self._expected = bytearray(), Counter(), {}
-        return b"".join(bytes([SYNC]) + pid.to_bytes(2) + _DISCONTINUITY for pid in ids)
+        return b"".join(map(_discontinuity, ids))
 
     def _note_gap(self, lost: int) -> None:
         packets = _with_payload(_rows(self._recent))
@@ -81,6 +84,11 @@ class _GapMarker:
             own = pids(packets) == pid
             packets[own, 3] = packets[own, 3] & 0xF0 | (packets[own, 3] + shift % _COUNTS) & 0x0F
         return packets.tobytes()
+
+
+def _discontinuity(pid: int) -> bytes:
+    """Return a packet that has nothing but a discontinuity_indicator."""
+    return bytes([SYNC]) + pid.to_bytes(2) + _DISCONTINUITY
 
 
 def _rows(data: bytes | bytearray) -> np.ndarray:

@@ -3,6 +3,8 @@
 import logging
 from collections import deque
 from collections.abc import Iterator
+from itertools import dropwhile
+from typing import NamedTuple
 
 from muse_video.inputs.datagram import Datagram
 from muse_video.inputs.latency import Patience
@@ -13,14 +15,20 @@ from muse_video.inputs.rtp.payload_format import holds_transport_stream, mostly
 from muse_video.inputs.rtp.repair.reader import RepairReader
 from muse_video.inputs.rtp.rtcp import parse_goodbye
 from muse_video.inputs.rtp.stream import NetworkStream, StreamId
+from muse_video.inputs.rtp.window import SILENCE
 from muse_video.report import RtpStream
 
 _log = logging.getLogger(__name__)
 
-_SILENCE = 0.3  # seconds, after which another sender may take the place of the last
-_MAX_WAITING = 512  # datagrams of other senders
+_MAX_WAITING = 768  # datagrams of other senders, with their repair packets
 _FEWEST_OF_SUCCESSOR = 3
 _LONGEST_LEAD = 1000  # packets of a second path, which are held until the first brings them too
+
+
+class _Waiting(NamedTuple):
+    datagram: Datagram
+    packet: RtpPacket | None
+    sender: StreamId | None  # None unless it could take the stream's place
 
 
 class Sequencer:
@@ -39,7 +47,8 @@ class Sequencer:
         self._reader, self._buffer = RepairReader(stream), JitterBuffer(stream, patience)
         self._count = LossCount(stream.clock_rate)
         self._heard: float | None = None  # when the sender last was
-        self._waiting: deque[tuple[StreamId, RtpPacket]] = deque(maxlen=_MAX_WAITING)
+        self._waiting: deque[_Waiting] = deque(maxlen=_MAX_WAITING)
+        self._has_new_port = False
         self.delay = 0.0
 
     def read(self, datagram: Datagram) -> Iterator[Ordered]:
@@ -72,7 +81,7 @@ class Sequencer:
         if datagram.data:
             yield from self._route(datagram)
         yield from self._buffer.due(datagram.time)
-        if self._waiting and self._has_been_silent(datagram.time, _SILENCE):
+        if self._waiting and self._has_been_silent(datagram.time, SILENCE):
             yield from self._follow()
 
     def _route(self, datagram: Datagram) -> Iterator[Ordered]:
@@ -89,13 +98,15 @@ class Sequencer:
             return
         if not is_bare:
             self._read_other(datagram, packet)
-        if packet and self._follows and flow.destination.port == own.flow.destination.port:
-            self._waiting.append((sender, packet))
+        if self._follows:
+            may_succeed = packet and flow.destination.port == own.flow.destination.port
+            self._waiting.append(_Waiting(datagram, packet, sender if may_succeed else None))
 
     def _add(self, packet: RtpPacket, is_damaged: bool = False) -> Iterator[Ordered]:
         self._heard = packet.time
         if self._sender.ssrc is None:
-            yield Ordered(packet)
+            yield Ordered(packet, has_new_port=self._has_new_port)
+            self._has_new_port = False
             return
         packet, repairs = self._reader.read_own(packet, self._sender.flow)
         for origin, repair in () if is_damaged else repairs:
@@ -108,7 +119,7 @@ class Sequencer:
         for origin, repair in self._reader.read_other(datagram, packet, self._sender):
             self._buffer.recovery.add(origin, repair)
             if packet and (lead := self._buffer.lead_of(origin, packet)):
-                silence = min(self._patience.reordering, _SILENCE)
+                silence = min(self._patience.reordering, SILENCE)
                 if lead > _LONGEST_LEAD or self._has_been_silent(datagram.time, silence):
                     self._sender = self._sender._replace(flow=datagram.flow)  # the path has failed
                     self._heard = datagram.time
@@ -117,13 +128,19 @@ class Sequencer:
         return self._heard is not None and now - self._heard > seconds
 
     def _follow(self) -> Iterator[Ordered]:
-        successor = self._waiting[-1][0]
-        packets = [packet for sender, packet in self._waiting if sender == successor]
+        senders = (each.sender for each in reversed(self._waiting) if each.sender)
+        if not (successor := next(senders, None)):
+            return
+        packets = [packet for _, packet, sender in self._waiting if packet and sender == successor]
         if successor != self._sender and self._may_succeed(successor, packets):
             yield from self._change_to(successor)
+            waiting = list(dropwhile(lambda each: each.sender != successor, self._waiting))
             self._waiting.clear()
-            for packet in packets:
-                yield from self._add(packet)
+            for datagram, packet, sender in waiting:
+                if packet and sender == successor:
+                    yield from self._add(packet)
+                elif successor.ssrc is not None:
+                    self._read_other(datagram, packet)
 
     def _may_succeed(self, sender: StreamId, packets: list[RtpPacket]) -> bool:
         if sender.ssrc is None:
@@ -139,7 +156,7 @@ class Sequencer:
         if successor.ssrc is None or successor.ssrc != self._sender.ssrc:
             _log.info("the sender has restarted")
             yield from self._buffer.restart()
-        self._sender = successor
+        self._sender, self._has_new_port = successor, True
 
 
 def _bare(datagram: Datagram) -> RtpPacket:

@@ -49,7 +49,7 @@ class _Track:
 
     def read(self, packets: Iterable[Ordered]) -> Iterator[Packet]:
         depacketizer = self.depacketizer
-        for packet, lost, restarts, _ in packets:
+        for packet, lost, restarts, *_ in packets:
             self._after_gap |= lost > 0 or (restarts and depacketizer.is_within_unit)
             self._restarts |= restarts
             if packet.payload:

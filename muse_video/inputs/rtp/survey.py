@@ -11,7 +11,7 @@ from muse_video.inputs.rtp.repair.copies import parse_retransmission
 from muse_video.inputs.rtp.rtcp import SenderReports
 from muse_video.inputs.rtp.sdp import Description, holds_sdp, parse_sdp
 from muse_video.inputs.rtp.stream import NetworkStream, StreamId, Tally
-from muse_video.inputs.rtp.window import MAX_DROPOUT
+from muse_video.inputs.rtp.window import MAX_DROPOUT, SILENCE
 
 _MAX_TALLIES = 512
 _MAX_DESCRIPTIONS, _MAX_PATHS = 256, 16
@@ -107,7 +107,9 @@ class Survey:
             flow, ssrc, payload_type = stream.id
             for index, first in enumerate(joined):
                 is_alike = first.id[1:] == (ssrc, payload_type)
-                if is_alike and agreement[ssrc][frozenset({flow, first.id.flow})] > 0:
+                is_restart = stream.tally.start - first.tally.end > SILENCE
+                agrees = agreement[ssrc][frozenset({flow, first.id.flow})] > 0
+                if is_alike and agrees and not is_restart:
                     tally, paths = first.tally | stream.tally, [*first.other_paths, flow]
                     joined[index] = first._replace(tally=tally, other_paths=paths)
                     break

@@ -4,6 +4,7 @@ from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.support.serials import unwrap
 
 MAX_DROPOUT = 3000  # packets; as in RFC 3550, appendix A.1, a longer step is a new count
+SILENCE = 0.3  # seconds, after which a sender may have restarted
 _MAX_PACKETS, _MAX_BYTES = 4096, 12 << 20
 
 
@@ -14,6 +15,7 @@ class Window:
         packets: Both those that wait and those that have been passed on.
         next: The number to be passed on next, once one has been.
         timestamps_step_back: As those of B pictures do.
+        altered_header: Up to which byte the sender has changed headers after computing FEC.
     """
 
     def __init__(self) -> None:
@@ -21,6 +23,7 @@ class Window:
         self.highest: int | None = None
         self.next: int | None = None
         self.timestamps_step_back = False
+        self.altered_header = 0
         self._latest: dict[int, RtpPacket] = {}  # by payload type
         self._bytes = 0
 
