@@ -3,7 +3,6 @@
 import io
 import json
 import tracemalloc
-from pathlib import Path
 from random import Random
 
 import dpkt
@@ -12,39 +11,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse_video as mv
-from muse_video.codecs.known import PAYLOAD_FORMATS
 from muse_video.inputs.capture.traffic import Traffic
 from muse_video.inputs.datagram import Address, Datagram, Flow
 from muse_video.inputs.latency import Latency
 from muse_video.inputs.rtp.packet import parse_rtp
 from muse_video.inputs.rtp.repair.copies import parse_red, parse_retransmission
 from muse_video.inputs.rtp.repair.parity import from_bit_string, parse_row_or_column, parse_ulpfec
-from muse_video.inputs.rtp.sdp import parse_sdp
-from muse_video.inputs.rtp.selection import select
 from muse_video.inputs.rtp.sequencing import Sequencer
 from muse_video.inputs.rtp.stream import NetworkStream, StreamId, Tally
-from muse_video.inputs.rtp.survey import Survey
 from tests.network import protection as p
 from tests.network import wire
 from tests.network.protection import LOST, SCHEMES, Sent, capture, losing, packets_of, plain
-
-
-def payloads(packets, without=()):
-    return [packet[12:] for index, packet in enumerate(packets) if index not in without]
-
-
-def received(sent, latency=None, sdp=b"", interval=0.001):
-    """Return the video's payloads, its counts, and the longest that a packet was held."""
-    datagrams = list(Traffic(io.BytesIO(capture(sent, interval)).read))
-    survey = Survey(PAYLOAD_FORMATS, parse_sdp(sdp), ())
-    for datagram in datagrams:
-        survey.add(datagram)
-    video = select(Path("in.pcap"), survey.streams(), None).video
-    sequencer = Sequencer(video, Latency(latency).packet_patience, follows=False)
-    timed = [(each, sequencer.delay) for d in datagrams for each in sequencer.read(d)]
-    ordered = [each for each, _ in timed] + list(sequencer.flush())
-    kept = [each.packet.payload for each in ordered if each.packet.payload]
-    return kept, sequencer.statistics(), max((delay for _, delay in timed), default=0)
+from tests.network.receiving import payloads, received
 
 
 @pytest.mark.parametrize("codec", ["h264", "hevc", "vp8", "mpeg2"])
@@ -98,20 +76,38 @@ def test_b_pictures_come_back_where_fec_follows_each_picture():
     assert received(losing(p.with_ulpfec(packets), lost))[0] == payloads(packets)
 
 
-def test_a_level_that_stops_short_recovers_nothing_longer():
+@pytest.mark.parametrize("scheme", ["rtx", "ulpfec in levels"])
+def test_a_session_of_repair_packets_may_use_the_stream_s_payload_type(scheme):
     packets = packets_of()
-    sent = losing(p.with_separate_ulpfec(packets, levels=(40,)), {5})
-    assert len(packets[5]) > 60
-    assert received(sent)[0] == payloads(packets, without={5})
+    media = ("video", 5004, 96, "H264/90000", ""), ("video", 5006, 96, "rtx/90000", "apt=96")
+    sdp = wire.sdp(*media) if scheme == "rtx" else b""
+
+    def in_session(data):
+        header = data[:1] + bytes([data[1] & 0x80 | 96]) + data[2:8] + packets[0][8:12]
+        return Sent(header + data[12:], port=5006)
+
+    sent = [in_session(x.data) if x.index is None else x for x in SCHEMES[scheme](packets)]
+    assert received(losing(sent, LOST), sdp=sdp)[0] == payloads(packets)
 
 
-def test_header_extensions_that_are_filled_in_after_fec_do_not_discredit_it():
-    packets = [b"\x90" + x[1:12] + b"\xbe\xde\0\1\x31\0\0\0" + x[12:] for x in packets_of()]
-    sent = [
-        each._replace(data=each.data[:17] + bytes([n]) + each.data[18:]) if each.index else each
-        for n, each in enumerate(p.with_separate_ulpfec(packets))
-    ]
-    assert received(losing(sent, LOST))[0] == payloads(packets_of())
+def test_an_original_that_comes_after_its_recovery_is_no_repeat():
+    packets = packets_of()
+    sent = p.with_separate_ulpfec(packets)
+    sent.insert(60, sent.pop(21))
+    kept, counts, _ = received([*sent, sent[60]], latency=0.1)
+    assert kept == payloads(packets)
+    assert (counts.recovered, counts.reordered, counts.repeated) == (1, 1, 1)
+
+
+def test_fec_serves_from_the_first_packet_after_a_quick_restart():
+    packets = packets_of("mpeg2")
+    later = wire.renumbered(packets, first=2**16 - 20, ssrc=8)
+    sent = p.with_rows_and_columns(packets) + losing(p.with_rows_and_columns(later), {5, 40})
+    datagrams = list(Traffic(io.BytesIO(capture(sent, 0.01)).read))
+    stream = NetworkStream(StreamId(datagrams[0].flow, 7, 33), Tally(), is_transport_stream=True)
+    sequencer = Sequencer(stream, Latency(0.5).packet_patience, follows=True)
+    ordered = [each for d in datagrams for each in sequencer.read(d)] + list(sequencer.flush())
+    assert [each.packet.payload for each in ordered] == 2 * payloads(packets)
 
 
 def test_a_sender_may_turn_to_red_and_a_lost_fec_packet_is_no_damage():
@@ -287,7 +283,7 @@ def test_red_and_retransmission_headers():
     packet = parse_rtp(Datagram(0, data=bytes.fromhex(header + "80028002 60 aabb cc 0002")))
     earlier, primary = parse_red(packet)
     assert earlier[:5] == (0, 5, 0x400 - 160, 7, b"\xaa\xbb")
-    assert primary.raw == bytes.fromhex("91e0" + header[4:] + "cc")
+    assert primary.raw == bytes.fromhex("b1e0" + header[4:] + "cc 0002")
     assert parse_retransmission(packet, 96, 1)[:6] == (96, 0x8002, 0x400, 1, packet.payload[2:], 1)
 
 

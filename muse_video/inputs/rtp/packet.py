@@ -31,8 +31,8 @@ class RtpPacket(NamedTuple):
         return len(self.raw) or FIXED_HEADER.size + len(self.payload)
 
     @property
-    def has_extension(self) -> bool:
-        return bool(self.raw and self.raw[0] & _X)
+    def has_extension_or_padding(self) -> bool:
+        return bool(self.raw and self.raw[0] & (_X | _P))
 
     def ticks_since(self, other: "RtpPacket") -> int:
         return unwrap(self.timestamp - other.timestamp, 0, 1 << 32)
@@ -46,12 +46,13 @@ class RtpPacket(NamedTuple):
         return is_alike and self.timestamp == other.timestamp
 
     def rewritten(self, **fields: Any) -> "RtpPacket":
-        """Like `_replace`, but for `raw` too. That keeps its CSRCs and extension, not padding."""
+        """Like `_replace`, but for `raw` too. That keeps its CSRCs, extension and padding."""
         new = self._replace(**fields)
         if not self.raw:
             return new
-        extras = self.raw[FIXED_HEADER.size : header_size(self.raw)]
-        return new._replace(raw=new._fixed_header(self.raw[0] & ~_P) + extras + new.payload)
+        start = header_size(self.raw)
+        header = new._fixed_header(self.raw[0]) + self.raw[FIXED_HEADER.size : start]
+        return new._replace(raw=header + new.payload + self.raw[start + len(self.payload) :])
 
     def _fixed_header(self, first: int) -> bytes:
         counts = self.sequence_number % (1 << 16), self.timestamp % (1 << 32)

@@ -50,10 +50,11 @@ def parse_retransmission(packet: RtpPacket, payload_type: int, ssrc: int) -> Rtp
     """Return the original, of this payload type and SSRC. Senders also send bare padding."""
     if len(packet.payload) <= _OSN:
         return None
-    original = packet.rewritten(
+    if packet.has_extension_or_padding:  # which may be its own
+        packet = packet._replace(raw=b"")
+    return packet.rewritten(
         payload_type=payload_type,
         sequence_number=int.from_bytes(packet.payload[:_OSN]),
         ssrc=ssrc,
         payload=packet.payload[_OSN:],
     )
-    return original._replace(raw=b"") if packet.has_extension else original  # which is its own

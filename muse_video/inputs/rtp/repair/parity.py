@@ -42,6 +42,11 @@ class Parity(NamedTuple):
         extras = max(header_size(packet.raw) for packet in packets) - FIXED_HEADER.size
         return not (left[: _FIELDS.size] + left[_FIELDS.size + extras :]).strip(b"\0")
 
+    def differs_until(self, packets: Sequence[RtpPacket]) -> int:
+        """Return the place in these packets from which it agrees with them."""
+        left = self.remainder(packets).rstrip(b"\0")
+        return self.start + len(left) - _FIELDS.size + FIXED_HEADER.size if left else 0
+
 
 def from_bit_string(bits: bytes, sequence_number: int, ssrc: int) -> RtpPacket | None:
     """Return None if the bits stop short, or are not padded with zeros as those of a packet are."""

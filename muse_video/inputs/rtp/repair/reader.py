@@ -36,6 +36,7 @@ class RepairReader:
         self._own_type = stream.id.payload_type or 0
         self._recent: deque[RtpPacket] = deque(maxlen=_LONGEST_DISTANCE)
         self._distances: dict[int, int] = {}  # by the place of a block, counted from the primary
+        self._has_extension_or_padding = False
 
     def read_own(
         self, packet: RtpPacket, flow: Flow
@@ -49,6 +50,7 @@ class RepairReader:
         found = [*self._in_ulpfec(others, sender), *self._redundant(redundant, sender)]
         if primary.payload_type == self._own_type:
             self._recent.append(primary)
+            self._has_extension_or_padding |= primary.has_extension_or_padding
         return primary, found
 
     def read_other(self, datagram: Datagram, packet: RtpPacket | None, own: StreamId) -> Found:
@@ -68,13 +70,13 @@ class RepairReader:
         if packet.ssrc == own.ssrc:
             packet = self.primary(packet)
             yield Origin(sender._replace(payload_type=packet.payload_type), PATH), Copy(packet)
-            if packet.payload_type == self._own_type:
-                return
         if not may_repair or packet.payload_type < FIRST_DYNAMIC_TYPE:
             return
         if parities := list(self._in_ulpfec([packet], sender)):
             yield from parities
         elif original := self._retransmitted(packet, described, own):
+            if self._has_extension_or_padding:  # FEC covers them, but they need not be sent again
+                original = original._replace(raw=b"")
             yield Origin(sender, RTX), Copy(original)
 
     def primary(self, packet: RtpPacket) -> RtpPacket:
@@ -118,7 +120,7 @@ class RepairReader:
         self, packet: RtpPacket, described: Description | None, own: StreamId
     ) -> RtpPacket | None:
         """Without an SDP, it is known by its timestamp, which is the original's."""
-        if not self._recent or packet.payload_type == self._own_type:
+        if not self._recent or (packet.payload_type == self._own_type and not described):
             return None
         age = packet.ticks_since(self._recent[-1]) / self._stream.clock_rate
         if abs(age) > _OLDEST_RETRANSMISSION or (described and described.encoding != RTX):

@@ -4,9 +4,11 @@ Most repair packets cover only packets that arrived. Those are the test of all t
 """
 
 from collections import deque
+from collections.abc import Sequence
 
 from muse_video.inputs.rtp.packet import RtpPacket
 from muse_video.inputs.rtp.repair.copies import Copy
+from muse_video.inputs.rtp.repair.parity import Parity
 from muse_video.inputs.rtp.repair.reader import PATH, Origin, Repair
 from muse_video.inputs.rtp.repair.solver import Equation, Solver
 from muse_video.inputs.rtp.sdp import RTX
@@ -96,6 +98,8 @@ class Recovery:
     def clear(self) -> None:
         for equation in list(self._kept):
             self._drop(equation)
+        for record in self._records.values():
+            record.tests.clear()  # a new count's first packets were tested on the old one
 
     def _record_of(self, origin: Origin) -> _Record:
         records = self._records
@@ -133,4 +137,12 @@ class Recovery:
             return self._window.next is not None and equation.numbers[-1] < self._window.next
         if record := self._records.get(equation.origin):
             record.tests.append(holds)
+        if holds and isinstance(equation.repair, Parity):
+            self._note_alterations(equation.repair, equation.numbers)
         return True
+
+    def _note_alterations(self, parity: Parity, numbers: Sequence[int]) -> None:
+        window = self._window
+        packets = [window.packets[number] for number in numbers]
+        if any(packet.has_extension_or_padding for packet in packets):
+            window.altered_header = max(window.altered_header, parity.differs_until(packets))

@@ -4,7 +4,7 @@ from collections import ChainMap, deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from muse_video.inputs.rtp.packet import RtpPacket
+from muse_video.inputs.rtp.packet import RtpPacket, header_size
 from muse_video.inputs.rtp.repair.copies import Copy
 from muse_video.inputs.rtp.repair.parity import Parity, from_bit_string, parse_ulpfec
 from muse_video.inputs.rtp.repair.reader import Origin, Repair
@@ -101,7 +101,10 @@ class Solver:
         if equation.holds(self._known) is not False:
             return False
         rivals = ((n, self._rebuilt(n, equation)) for n in equation.numbers if n in self._found)
-        return any(packet and self._is_plausible(number, packet) for number, packet in rivals)
+        return any(
+            packet and not packet.repeats(self._found[n]) and self._is_plausible(n, packet)
+            for n, packet in rivals
+        )
 
     def _rebuilt(self, number: int, equation: Equation) -> RtpPacket | None:
         if isinstance(equation.repair, Copy):
@@ -113,7 +116,14 @@ class Solver:
         while more := next(filter(None, (self._part(number, e, len(bits)) for e in levels)), None):
             bits += more
         ssrc = next(iter(self._window.packets.values())).ssrc
-        return from_bit_string(bits, number % (1 << 16), ssrc)
+        packet = from_bit_string(bits, number % (1 << 16), ssrc)
+        others = equation.known_besides(number, self._known) or []
+        return None if packet and self._is_spoilt(packet, others) else packet
+
+    def _is_spoilt(self, packet: RtpPacket, others: Sequence[RtpPacket]) -> bool:
+        """What a sender alters in a longer header, after computing FEC, ends up in this payload."""
+        longest = max((header_size(other.raw) for other in others), default=0)
+        return header_size(packet.raw) < min(longest, self._window.altered_header)
 
     def _part(self, number: int, equation: Equation, start: int) -> bytes | None:
         """Return a packet's bit string from `start` on, as far as one level of FEC protects it."""
