@@ -1,14 +1,16 @@
 """Holes in the timestamps of a codec that does not count its pictures.
 
 An encoder that skipped a frame leaves the same hole as a lost picture does, and then the reference
-is right as it is. So the rest of the GOP is decoded both ways, and the next keyframe decides.
+is right as it is. So the rest of the GOP is decoded both ways, and the next keyframe may show a
+loss. A skip shows in the picture after the hole, whose motion then spans all of it.
 """
 
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from itertools import islice
+from itertools import islice, pairwise
 from operator import attrgetter
 
 import numpy as np
@@ -29,6 +31,9 @@ _MAX_REPLAYED = 300  # pictures on each side of a hole
 _CONVINCING = 0.9  # the share of the mismatch that may remain
 _FEWEST_LINES = 48  # of a keyframe, to judge by
 _NOISE = 0.25  # of 255; smaller mismatches are all alike
+_NEIGHBOURS = 5  # steps on each side; a change from 30 to 25 frames a second doubles one in five
+_LEAST_MOTION = 0.5  # downscaled samples; less may be noise
+_MARGIN = 0.35  # of a step, by which motion may exceed its neighbours' by chance
 
 
 def with_missing_pictures(
@@ -36,7 +41,7 @@ def with_missing_pictures(
 ) -> Iterator[AccessUnit]:
     """Add a unit without slices for each slot of a hole. It is a reference if shown to be one.
 
-    The units must be in display order.
+    A hole that is shown to be skipped frames gets none. The units must be in display order.
     """
     cadence, last = Cadence(float(1 / video.rate)), None
     gop: list[AccessUnit] = []
@@ -52,10 +57,13 @@ def with_missing_pictures(
                 float(pts - last), [*map(float, (pts, *stamps))], unit.after_gap
             )
             cadence = cadence.after(float(pts - last), missing)
-            if video.latency.is_bounded:  # there is no time to decode the GOP again
-                lost = unit.after_gap
-            else:
-                lost = bool(missing) and _shows_loss(codec, video, gop, [unit, *upcoming], missing)
+            lost = unit.after_gap
+            if missing and not video.latency.is_bounded:  # or there is no time to decode it again
+                later = [unit, *upcoming]
+                lost = _shows_loss(codec, video, gop, later, missing)
+                if not lost and _shows_skip(codec, video, gop, later, missing):
+                    unit = replace(unit, timestamps=unit.timestamps._replace(after_pause=True))
+                    missing = 0
             for slot in range(1, missing + 1):
                 yield AccessUnit(
                     timestamps=Timestamps(last + (pts - last) * slot / (missing + 1)),
@@ -93,6 +101,41 @@ def _shows_loss(
         return False
     as_it_is, moved_on = (_mismatch(codec, video, gop, later[: end + 1], n) for n in (0, missing))
     return moved_on < _CONVINCING * as_it_is
+
+
+def _shows_skip(
+    codec: Codec,
+    video: VideoTrack,
+    gop: Sequence[AccessUnit],
+    later: Sequence[AccessUnit],
+    missing: int,
+) -> bool:
+    """Tell whether the picture after a hole moves on by the whole hole.
+
+    After a loss it moves by one step, since it was predicted from the lost picture.
+    """
+    later = later[: _NEIGHBOURS + 1]
+    if later[0].intra or len(gop) > _MAX_REPLAYED or any(unit.after_gap for unit in later):
+        return False
+    decoder = TappedDecoder(codec, video)
+    before = _last(decoder, gop, _NEIGHBOURS + 1)
+    pictures = before + _last(decoder, later, _NEIGHBOURS + 1)
+    if not 0 < len(before) < len(pictures) > _NEIGHBOURS + 1:
+        return False
+    if any(each.damage.any() or not each.resembles(before[0]) for each in pictures):
+        return False
+    shape, peak = before[0].buffer.planes[0].shape, before[0].frame.peak
+    grid = flow.Grid(shape, flow.reduction(shape, flow.DOWNSCALED_SIDE), peak, quick=True)
+    steps, errors = [], []
+    for earlier, own in pairwise(grid.downscale(each.buffer.planes[0]) for each in pictures):
+        motion = grid.estimate(own, earlier)
+        steps.append(np.hypot(*motion.T).mean())
+        errors.append(np.abs(own - grid.warp(earlier, motion)).mean())
+    across, error = steps.pop(hole := len(before) - 1), errors.pop(hole)
+    step = max(steps[max(hole - 2, 0) : hole + 2])
+    is_steady = max(steps) < (1 + _MARGIN) * step
+    is_motion = error < (missing + 1) * max(errors[:hole], default=0)  # and no cut or garbage
+    return bool(is_steady and is_motion and across > max((missing + _MARGIN) * step, _LEAST_MOTION))
 
 
 def _mismatch(
@@ -133,6 +176,10 @@ def _mismatch(
 
 def _last_two(decoder: TappedDecoder, units: Sequence[AccessUnit]) -> list[DecodedPicture]:
     """Decode the units. Return the last two pictures, or none if they cannot be compared."""
-    pictures = (decoder.decode(unit).picture for unit in units)
-    pair = list(deque(filter(None, pictures), maxlen=2))
+    pair = _last(decoder, units, 2)
     return pair if len(pair) == 2 and pair[0].resembles(pair[1]) else []
+
+
+def _last(decoder: TappedDecoder, units: Sequence[AccessUnit], count: int) -> list[DecodedPicture]:
+    pictures = (decoder.decode(unit).picture for unit in units)
+    return list(deque(filter(None, pictures), maxlen=count))
