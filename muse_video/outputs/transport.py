@@ -18,8 +18,8 @@ import numpy as np
 from av.stream import Stream
 
 from muse_video.inputs.mpegts.opaque import OPAQUE, decodable_pids
-from muse_video.inputs.mpegts.services import PAT_PID, SDT_PID, Service
-from muse_video.inputs.mpegts.sync import PACKET, payload_of, pids, starts_payload_unit
+from muse_video.inputs.mpegts.services import SDT_PID, Service
+from muse_video.inputs.mpegts.sync import PACKET, PAT_PID, payload_of, pids, starts_payload_unit
 from muse_video.inputs.source import Source
 from muse_video.outputs import transport_packets as syntax
 from muse_video.outputs.formats import Format

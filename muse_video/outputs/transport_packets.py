@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from muse_video.inputs.mpegts.payload_units import START_CODE, crc_of, section_spans
-from muse_video.inputs.mpegts.services import PAT, PAT_PID, PMT, SDT, SDT_PID, Component, Service
-from muse_video.inputs.mpegts.sync import PACKET, SYNC, payload_of
+from muse_video.inputs.mpegts.sections import PAT, PMT
+from muse_video.inputs.mpegts.services import SDT, SDT_PID, Component, Service
+from muse_video.inputs.mpegts.sync import PACKET, PAT_PID, SYNC, payload_of
 
 CLOCK_PERIOD = 1 << 33  # ticks
 NULL_PACKET = b"\x47\x1f\xff\x10".ljust(PACKET, b"\xff")

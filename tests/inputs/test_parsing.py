@@ -17,6 +17,7 @@ from muse_video.inputs.framing import Framer, Joiner
 from muse_video.inputs.mpegts.continuity import Continuity
 from muse_video.inputs.mpegts.pes import Clock, PesReader
 from muse_video.inputs.mpegts.psi import Tables
+from muse_video.inputs.mpegts.services import read_services
 from muse_video.inputs.mpegts.sync import read_packets
 from muse_video.inputs.mpegts.track import FramedTrack
 from muse_video.inputs.source import Source
@@ -344,6 +345,12 @@ def test_a_repair_opens_a_transport_stream_once_and_reads_each_byte_once(monkeyp
     assert [start for start, _ in reads] == edges[:-1]
     assert edges[-1] == path.stat().st_size
     assert [d for d, _ in demuxed_sound("out.ts")] == [d for d, _ in demuxed_sound(path)]
+
+
+def test_a_service_is_found_whose_pmt_ends_in_the_packet_that_starts_the_next():
+    sections = [pmt(number, dict.fromkeys(range(256, 270), 27)) for number in (1, 2)]
+    services = read_services([rows(table_packets(0x1000, sections))])
+    assert [(each.number, len(each.components)) for each in services] == [(1, 14), (2, 14)]
 
 
 def test_a_pmt_is_found_in_the_block_of_its_pat():

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muse_video.inputs.mpegts.payload_units import UnitAssembler, crc_of, section_spans
-from muse_video.inputs.mpegts.sync import has_clear_payload, payload_of, pids, starts_payload_unit
+from muse_video.inputs.mpegts.sections import PAT, PMT, SectionReader, listed_in, low_bits
+from muse_video.inputs.mpegts.sync import PAT_PID
 
 _log = logging.getLogger(__name__)
-PAT_PID, SDT_PID = 0x00, 0x11
-PAT, PMT, SDT = 0x00, 0x02, 0x42  # table_id
+SDT_PID, SDT = 0x11, 0x42  # and its table_id
 _SERVICE_DESCRIPTOR, _TELETEXT_DESCRIPTOR = 0x48, 0x56
 _CHARACTER_TABLES = {0x11: "utf-16-be", 0x12: "euc-kr", 0x13: "gb2312", 0x14: "big5", 0x15: "utf-8"}
 
@@ -63,19 +62,17 @@ def read_services(blocks: Iterable[np.ndarray]) -> list[Service]:
     """Return the programmes that have a PMT, by their numbers."""
     services, sdts = dict[int, Service](), dict[int, bytes]()
     transport_stream_id, network_pid = 1, None
-    for pid, section in dict.fromkeys(_sections(blocks)):
+    reader = SectionReader(SDT_PID)
+    sections = ((pid, section) for block in blocks for _, pid, section in reader.read(block))
+    for pid, section in dict.fromkeys(sections):
         table_id, extension, body = section[0], int.from_bytes(section[3:5]), section[8:-4]
         if table_id == PMT:
-            descriptors, rest = _loop(body[2:])
-            service = Service(extension, pid, _pid(body[:2]), descriptors)
-            service = services.setdefault(extension, service)
-            while len(rest) >= 5:
-                stream_type, stream_pid = rest[0], _pid(rest[1:3])
-                descriptors, rest = _loop(rest[3:])
-                service.components.setdefault(stream_pid, Component(stream_type, descriptors))
+            later = read_pmt(pid, section)
+            components = services.setdefault(extension, later).components
+            components |= {own: c for own, c in later.components.items() if own not in components}
         elif (pid, table_id) == (PAT_PID, PAT):
             transport_stream_id = extension
-            network_pid = _pid(body[2:4]) if body.startswith(b"\0\0") else network_pid
+            network_pid = listed_in(section).get(0, network_pid)
         elif (pid, table_id) == (SDT_PID, SDT):
             network, rest = body[:3], body[3:]
             while len(rest) >= 5:
@@ -87,36 +84,25 @@ def read_services(blocks: Iterable[np.ndarray]) -> list[Service]:
     return [services[number] for number in sorted(services)]
 
 
+def read_pmt(pid: int, section: bytes) -> Service:
+    descriptors, rest = _loop(section[10:-4])
+    service = Service(low_bits(section[3:], 16), pid, low_bits(section[8:], 13), descriptors)
+    while len(rest) >= 5:
+        stream_type, stream_pid = rest[0], low_bits(rest[1:], 13)
+        descriptors, rest = _loop(rest[3:])
+        service.components[stream_pid] = Component(stream_type, descriptors)
+    return service
+
+
 def announce(taken: Service | None, services: Sequence[Service]) -> None:
     if taken and len(services) > 1:
         advice = "scan --tracks lists them, and --video N takes another"
         _log.warning("%s is taken, of %d programmes; %s", taken, len(services), advice)
 
 
-def _sections(blocks: Iterable[np.ndarray]) -> Iterator[tuple[int, bytes]]:
-    """Yield those that are intact and current. An excerpt may lack the PAT that names a PMT."""
-    assembler, wanted = UnitAssembler(), {PAT_PID, SDT_PID}
-    for block in blocks:
-        packets = block[has_clear_payload(block)]
-        ids = pids(packets)
-        for row in np.flatnonzero(starts_payload_unit(packets)):
-            if payload_of(packets[row].tobytes()).startswith(bytes([0, PMT])):
-                wanted.add(int(ids[row]))
-        for row in np.flatnonzero(np.isin(ids, list(wanted))):
-            for unit in assembler.feed(int(ids[row]), packets[row].tobytes()):
-                for span in section_spans(unit.payload):
-                    section = bytes(unit.payload[span])
-                    if len(section) >= 12 and section[5] & 1 and not any(crc_of(section)):
-                        yield unit.pid, section
-
-
-def _pid(data: bytes) -> int:
-    return int.from_bytes(data) % (1 << 13)
-
-
 def _loop(data: bytes) -> tuple[tuple[bytes, ...], bytes]:
     """Read a 12-bit length and that many bytes of descriptors. Return them, and the rest."""
-    end = 2 + int.from_bytes(data[:2]) % (1 << 12)
+    end = 2 + low_bits(data, 12)
     return tuple(_descriptors(data[2:end])), data[end:]
 
 
