@@ -1,5 +1,6 @@
 """Write pictures to a file, with everything else that the input holds."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from fractions import Fraction
@@ -17,6 +18,7 @@ from muse_video.inputs.source import Source
 from muse_video.outputs import tracks
 from muse_video.outputs.camera_data import CameraData
 from muse_video.outputs.encoder import VideoEncoder
+from muse_video.outputs.encoder_profiles import FIXED_RATE
 from muse_video.outputs.formats import IMAGE_FOLDER, Encoding, Format
 from muse_video.outputs.images import keep_icc_profile, name_as_input
 from muse_video.outputs.muxing import Output, current_tags, mux_if_valid, open_output
@@ -63,7 +65,10 @@ def write(
         output.describe(source.video_stream, video.stream, isinstance(video, SplicedVideo))
         added = tracks.add_tracks(source, output, form, sounds, camera, cleanup)
         relays = [] if form.is_still else list(added)
-        output.lead = lead = tracks.lead_of(relays, timeline)
+        lead, rate = tracks.lead_of(relays, timeline), source.video.rate
+        if isinstance(video, VideoEncoder) and video.stream.codec_context.name in FIXED_RATE:
+            lead = math.ceil(lead * rate) / rate  # its pictures cannot start between two frames
+        output.lead = lead
         shift = timeline.place(Fraction(0), Fraction(0)) + lead
         _copy_description(source.tracks.container, container, shift)
         if camera and form.has_sample_entry:

@@ -14,6 +14,7 @@ from muse_video.inputs.mpegts.services import Component, read_services
 from muse_video.outputs.transport_packets import shifted
 from tests import streams
 from tests.outputs import transport_streams as ts
+from tests.recordings import schedule
 
 NUMBER, PMT, VIDEO, SOUND, TELETEXT, DATA, CUES, EIT = (
     316,
@@ -260,3 +261,10 @@ def test_the_advice_to_keep_the_codec_is_given_only_where_that_copies(codec, suf
     else:
         with pytest.raises(mv.MuseVideoError, match="cannot hold"):
             mv.repair(source, f"same.{suffix}", codec="same")
+
+
+def test_sound_that_starts_early_stays_in_sync_with_pictures_at_a_fixed_rate():
+    mv.repair(record("in.ts"), "out.mpg", "copy")
+    before, after = (schedule(path).sound_times[0] for path in ("in.ts", "out.mpg"))
+    assert before < -0.005
+    assert after == pytest.approx(before, abs=1e-4)
