@@ -68,7 +68,7 @@ class RepeatFinder(Generic[Item]):
             return
         if mark == self._recent[-1] or (not is_known and mark.time > self._reached):
             suspect.pictures[True] += is_known
-            yield from self.flush()
+            yield from self._settle(suspect.is_mostly_known)
             return
         suspect.pictures[is_known] += 1
         suspect.unknown_run = 0 if is_known else suspect.unknown_run + 1
@@ -77,7 +77,9 @@ class RepeatFinder(Generic[Item]):
 
     def flush(self) -> Iterator[Entry[Item]]:
         if suspect := self._suspect:
-            yield from self._settle(suspect.pictures[True] >= suspect.pictures[False])
+            # The input may end within a picture of the repeat, which then is not known.
+            suspect.extend(self._video)
+            yield from self._settle(suspect.is_mostly_known)
 
     @property
     def _reached(self) -> float:
@@ -126,6 +128,14 @@ class _Suspect(Generic[Item]):
         if is_known:
             first = self._known[entry.track].start if entry.track in self._known else number
             self._known[entry.track] = range(first, number + 1)
+
+    @property
+    def is_mostly_known(self) -> bool:
+        return self.pictures[True] >= self.pictures[False]
+
+    def extend(self, track: int) -> None:
+        if known := self._known.get(track):
+            self._known[track] = range(known.start, self.entries.count)
 
     def spans(self, track: int, number: int) -> bool:
         return number in self._known.get(track, ())

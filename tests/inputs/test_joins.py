@@ -267,3 +267,9 @@ def test_a_repeat_may_be_longer_than_what_is_held_in_memory():
 def test_a_restart_that_begins_alike_is_no_repeat():
     sent = interleaved(100) + interleaved(40) + interleaved(100, b"y")[80:]
     assert sifted(sent) == (sent, [])
+
+
+def test_a_repeat_may_end_the_input_within_a_picture():
+    sent = interleaved(20)
+    kept, (repeat,) = sifted([*sent, *sent[:10], (0, 5, b"cut")])
+    assert (kept, repeat.frames) == (sent, 6)
