@@ -34,6 +34,7 @@ class ContainerDemuxer:
         )
         self._is_pipe = stream.feed is not None
         self.findings: list[Finding] = []
+        self._video_delay: Fraction | None = None if container.format.name == "mxf" else Fraction(0)
         self._index_check = IndexCheck(stream, container, video, head)
 
     def packets(self, wanted: Container[int]) -> Iterator[Packet]:
@@ -79,7 +80,14 @@ class ContainerDemuxer:
         return packet.is_corrupt
 
     def _timestamps(self, packet: av.Packet, tick: Fraction) -> Timestamps:
-        return _timestamps(self.tracks, packet, tick)
+        stamps = _timestamps(self.tracks, packet, tick)
+        pts, dts, *_ = stamps
+        if packet.stream_index != self.tracks.video.index or pts is None or dts is None:
+            return stamps
+        if self._video_delay is None:
+            # Without an MXF's index, FFmpeg decodes the first picture when it should be shown.
+            self._video_delay = pts if dts == 0 else Fraction(0)
+        return stamps._replace(pts=pts - self._video_delay, dts=dts - self._video_delay)
 
 
 def _timestamps(tracks: Tracks, packet: av.Packet, tick: Fraction) -> Timestamps:

@@ -23,6 +23,14 @@ _OVERHEAD = 128  # bytes between two of their packets, such as a cluster's heade
 _SEGMENT_ID = b"\x18\x53\x80\x67"
 _MATROSKA_DURATION = re.compile(b"\x44\x89(\x84|\x88)[\x40-\x4f]")  # its ID, and a float
 _FLV_SIZE = re.compile(b"\0\x08filesize\0(.{8})", re.DOTALL)  # in onMetaData
+# Its File Properties: the file's size, the play duration and the preroll, unless it is a broadcast
+_ASF_PROPERTIES = re.compile(
+    b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11.{32}(.{8}).{16}(.{8}).{8}(.{8})[\0\2]", re.DOTALL
+)
+# Its header partition: the key, a BER length, and among the fields the footer's offset
+_MXF_FOOTER = re.compile(
+    b"\x0d\1\2\1\1\2.\0(?:[\0-\x7f]|\x81.|\x82..|\x83...|\x84.{4}|\x88.{8}).{24}(.{8})", re.DOTALL
+)
 _SPARE_FRAMES = 2  # by which a declared duration may be too long
 _FLV_END = b"\x17\x02\0\0\0\0\0\0\x10"  # the tag that ends an AVC sequence, and its size
 _FLV_AVC = b"\0\x0cvideocodecid\0" + struct.pack(">d", 7)  # in onMetaData
@@ -119,6 +127,9 @@ class IndexCheck:
             return max(len(stream.index_entries) - self._samples, 0) + self._unindexed_frames()
         if self._format == "avi" and stream.frames:
             promised = stream.frames * time_base_of(stream)
+        elif self._format == "asf" and (found := _ASF_PROPERTIES.search(self._head)):
+            _, play, preroll = (int.from_bytes(field, "little") for field in found.groups())
+            promised = Fraction(play, 10**7) - Fraction(preroll, 1000)
         elif self._container.duration and self._declares_duration():
             promised = Fraction(self._container.duration, av.time_base)
         else:
@@ -129,6 +140,8 @@ class IndexCheck:
         """Otherwise FFmpeg guesses one from the bit rate."""
         if self._format == _MATROSKA and _MATROSKA_DURATION.search(self._head):
             return True
+        if self._format == "mxf":
+            return bool(self._promised_bytes())
         is_guessed = self._container.streams[self._video.index].duration  # only then has it one
         return self._format in (_MATROSKA, "flv") and not is_guessed
 
@@ -155,6 +168,10 @@ class IndexCheck:
             return self._size + 1  # its demuxer drops a part of a frame in silence
         if self._format == "flv" and (found := _FLV_SIZE.search(head)):
             return float(struct.unpack(">d", found[1])[0])
+        if self._format == "asf" and (found := _ASF_PROPERTIES.search(head)):
+            return int.from_bytes(found[1], "little")
+        if self._format == "mxf" and (found := _MXF_FOOTER.search(head)):
+            return int.from_bytes(found[1])
         if self._format == _MATROSKA and (at := head.find(_SEGMENT_ID, 0, 128)) > 0:
             return _element_end(head, at + len(_SEGMENT_ID))
         return 0

@@ -6,7 +6,14 @@ import av
 import pytest
 
 import muse_video as mv
-from muse_video.findings import ENDS_IN_FILLER, LATE_START, NEVER_CLOSED, SCRAMBLED
+from muse_video.findings import (
+    ENDS_EARLY,
+    ENDS_IN_FILLER,
+    LATE_START,
+    NEVER_CLOSED,
+    SCRAMBLED,
+    UNREADABLE,
+)
 from muse_video.inputs.mpegts.psi import Programme, Tables
 from muse_video.inputs.mpegts.sync import read_packets
 from muse_video.report import FrameRecord
@@ -15,7 +22,7 @@ from tests import streams
 from tests.audio import sounds
 from tests.inputs.test_parsing import noise, pmt, rows, section, table_packets, ts_packet
 from tests.inputs.test_timing import AUDIO_PID, VIDEO_PID, packets_of, pid_of, saved
-from tests.recordings import SIZE, record
+from tests.recordings import SIZE, record, schedule
 
 
 @pytest.fixture(scope="module")
@@ -158,3 +165,25 @@ def test_a_programme_in_another_section_of_the_pat_replaces_none():
         list(tables.read(rows(table_packets(0, [listed]))))
     ((_, other),) = tables.read(rows(table_packets(0x1000, [pmt(2, {300: 27})])))
     assert not tables.replaces(other, Programme(1, {256: (27,)}))
+
+
+@pytest.mark.parametrize(("suffix", "audio"), [("asf", "mp2"), ("mxf", "pcm_s16le")])
+def test_asf_and_mxf_are_held_to_the_length_that_they_declare(suffix, audio):
+    path = record(f"in.{suffix}", 48, ("mpeg2video", {"bf": "2"}), audio)
+    data, third = path.read_bytes(), path.stat().st_size // 3
+    assert causes(path) == []
+    path.write_bytes(data[: 2 * third])
+    assert causes(path) == [ENDS_EARLY]
+    path.write_bytes(data[: 2 * third] + data[third:])
+    if suffix == "asf":
+        assert UNREADABLE in causes(path)
+    else:
+        with pytest.raises(mv.MuseVideoError, match="partitions are broken"):
+            mv.scan(path)
+
+
+def test_an_mxf_that_has_lost_its_index_stays_in_sync():
+    path = record("in.mxf", 24, ("mpeg2video", {"bf": "2"}), "pcm_s16le")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
+    mv.repair(path, "out.mkv", "copy", preset="ultrafast")
+    assert schedule("out.mkv").sound_times[0] == 0
