@@ -10,7 +10,7 @@ import av
 import numpy as np
 
 from muse_video.audio import ac3_bsi, mpeg_header
-from muse_video.audio.waveform import Coding, to_frame
+from muse_video.audio.waveform import FRAMED_PCM, Coding, to_frame
 from muse_video.codecs.aac import syntax as aac
 from muse_video.inputs import syncframes
 
@@ -43,6 +43,7 @@ class Recipe:
     upsampling: int = 1  # from the encoder's rate to the decoder's
     extra_delay: int = 0  # of the decoder, which the encoder does not know of
     extra_settling: int = 0
+    sample_format: str | None = None  # where it sets the bit depth
 
 
 class MatchingEncoder:
@@ -91,6 +92,8 @@ def recipe_for(coding: Coding, model: Model) -> Recipe | None:
     plain = Recipe(coding.codec, model.decoded.sample_rate, model.decoded.layout, model.bit_rate)
     if coding.codec in ("aac", "aac_latm"):
         return _aac(plain, model)
+    if coding.codec in FRAMED_PCM:
+        return replace(plain, sample_format=model.decoded.format.name)
     if coding.codec == "opus":
         return _opus(plain, model)
     if coding.codec in ("ac3", "eac3") and syncframes.ac3(model.data):
@@ -173,7 +176,7 @@ def _encoder(recipe: Recipe) -> av.AudioCodecContext:
     assert isinstance(context, av.AudioCodecContext)
     context.sample_rate, context.time_base = recipe.sample_rate, Fraction(1, recipe.sample_rate)
     context.layout, context.bit_rate = recipe.layout, recipe.bit_rate
-    context.format = (context.codec.audio_formats or [])[0]
+    context.format = recipe.sample_format or (context.codec.audio_formats or [])[0]
     context.options = recipe.options | {"flags": "+bitexact"}  # or it signs its first frame
     context.open()
     return context

@@ -14,7 +14,7 @@ import numpy as np
 from muse_video.audio.bridging import CONTEXT, REACH, Bridge, bridge_in_pieces
 from muse_video.audio.matching_encoder import MatchingEncoder, Model, pcm_encoder, recipe_for
 from muse_video.audio.reservoir import with_reservoir
-from muse_video.audio.waveform import Coding, decode_frame, to_array
+from muse_video.audio.waveform import FRAMED_PCM, Coding, decode_frame, to_array
 from muse_video.inputs import syncframes
 from muse_video.packet import Packet
 
@@ -35,7 +35,7 @@ class Surroundings(NamedTuple):
 
 def patch(coding: Coding, around: Surroundings, seconds: float) -> Patch | None:
     """Return frames that last as near to `seconds` as they can, or None if there is no way."""
-    if not (coding.is_pcm or coding.codec in syncframes.SYNTAXES):
+    if not (coding.is_pcm or coding.codec in (*syncframes.SYNTAXES, *FRAMED_PCM)):
         return None
     with suppress(av.FFmpegError, ValueError):  # the encoder refuses, or is not in this build
         return _Patcher(coding, around).patch(seconds)

@@ -12,6 +12,7 @@ _STRICT = {
     "err_detect": "crccheck+bitstream+buffer+explode",
     "flags2": "+skip_manual",  # priming takes time on the track, so it must not be trimmed
 }
+FRAMED_PCM = "pcm_bluray", "pcm_dvd"  # each frame has a header
 _FASTER_DECODERS = {"mp1": "mp1float", "mp2": "mp2float", "mp3": "mp3float"}
 
 
@@ -33,7 +34,7 @@ class Coding:
     @property
     def is_pcm(self) -> bool:
         """Whether a packet is nothing but samples, and so can have any length."""
-        return self.codec.startswith("pcm_") and self.codec not in ("pcm_bluray", "pcm_dvd")
+        return self.codec.startswith("pcm_") and self.codec not in FRAMED_PCM
 
     def priming(self, first: Packet) -> float:
         """Return the seconds that the container tells a player to skip, from this frame on."""

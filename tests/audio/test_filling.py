@@ -175,7 +175,7 @@ def test_sound_that_is_converted_is_filled_too(track):
 def test_a_frame_of_blu_ray_lpcm_that_lost_a_packet_is_replaced(row):
     clean = record("clean.ts", Track("pcm_bluray"), mpegts_m2ts_mode="1")
     damaged = lose_packets(clean, lambda pes: [pes[len(pes) // 2][row]])
-    report, _ = assert_repaired(damaged, repair(clean)[1].rename("converted.ts"), 15)
+    report, _ = assert_repaired(damaged, clean, 15)
     assert [gap.cause for gap in report.sound_gaps] == ["lost packets"]
 
 
