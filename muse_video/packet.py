@@ -23,6 +23,8 @@ class Timestamps(NamedTuple):
     discard: bool = False  # an edit list skips it
     after_pause: bool = False  # the transport shows that any hole just before it is no loss
     has_slot: bool = True  # a stand-in may only be there for the decoder
+    # The times of the lost pictures around this one; None unless an index lists every picture.
+    lost_nearby: tuple[Fraction, ...] | None = None
 
 
 @dataclass(frozen=True)

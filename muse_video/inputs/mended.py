@@ -41,6 +41,7 @@ class Mended:
         unused: The bytes of the broken file that are neither samples nor sound structure.
         gaps: Rising offsets in the mended file, just before which samples are lost.
         delays: By rising offsets. They add up.
+        lists_lost_pictures: Each has a sample at its time, which holds no picture.
     """
 
     format: str
@@ -51,6 +52,7 @@ class Mended:
     unused: list[range] = field(default_factory=list)
     gaps: list[int] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
+    lists_lost_pictures: bool = False
 
 
 class Mender(Protocol):
@@ -117,6 +119,8 @@ class MendedDemuxer(ContainerDemuxer):
         if is_video and stated.pts is None and stated.dts is not None:
             gaps = bisect(self._mended.gaps, packet.pos or 0)
             stated = stated._replace(pts=self._clock.shown_at(packet, stated.dts, gaps))
+        if is_video and self._mended.lists_lost_pictures:
+            stated = stated._replace(lost_nearby=())
         if not (late := self._late.get(packet.stream_index)):
             return stated
         pts, dts = (None if time is None else time + late for time in (stated.pts, stated.dts))

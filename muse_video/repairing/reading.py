@@ -12,6 +12,7 @@ from muse_video.decoding.presentation import Presentation
 from muse_video.decoding.trial import undecoded_after
 from muse_video.inputs.source import Source
 from muse_video.packet import Packet
+from muse_video.timing.listed import with_listed_times
 from muse_video.timing.stand_ins import retimed
 
 
@@ -22,7 +23,7 @@ def access_units(source: Source, packets: Iterable[Packet] | None = None) -> Ite
     if not codec.reads_byte_stream:
         packets = source.video_frames(packets)
     units = codec.access_units(packets, video, partial(undecoded_after, codec, video))
-    return retimed(units, 1 / video.rate) if video.clock_may_jump else units
+    return retimed(units, 1 / video.rate) if video.clock_may_jump else with_listed_times(units)
 
 
 def unparsed_units(source: Source, packets: Iterable[Packet] | None = None) -> Iterator[AccessUnit]:

@@ -97,6 +97,9 @@ class Scheduler:
         time = self._stamped_time(last, since, picture, upcoming)
         if time is None:
             return self._estimate(last, since, picture, upcoming)
+        nearby = (p.unit.timestamps.lost_nearby or () for p in (last, picture, *upcoming))
+        if listed := {self._own_time(pts) for times in nearby for pts in times}:
+            return time, sum(since < each < time for each in listed)
         if time - since < 1.5 * self._cadence.period():
             return time, 0
         if picture.unit.timestamps.after_pause:

@@ -170,6 +170,16 @@ def test_another_videos_cluster_in_the_place_of_ours_gives_no_picture():
     assert min(streams.psnr([a], [b]) for a, b in zip(frames, right, strict=True)) > 15
 
 
+@pytest.mark.parametrize("codec", ["h264", "hevc"])
+def test_lost_pictures_are_as_many_as_the_index_lists_at_an_uneven_rate(codec):
+    times = np.cumsum([1, 1, 1, 4, 1, 3, 1, 1, 2, 1] * 3).tolist()
+    good = streams.write(Path("good.mp4"), streams.scene(30), streams.CODECS[codec], times=times)
+    intact = good.read_bytes()
+    start, end = (packets(intact, "video")[n][3] for n in (14, 18))
+    report = mv.scan(saved(spliced(intact, start, end, Random(0).randbytes(end - start))))
+    assert len(report.frames) == 30
+
+
 def test_without_an_index_another_videos_pictures_are_passed_over():
     intact = recording()
     other = streams.write(Path("other.mp4"), streams.scene(8)).read_bytes()

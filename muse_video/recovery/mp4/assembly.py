@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from muse_video.inputs.file_bytes import FileBytes
+from muse_video.inputs.file_bytes import FileBytes, Piece
 from muse_video.inputs.mended import Mended
 from muse_video.inputs.mp4.movie import VIDEO, Movie, Track
 from muse_video.inputs.mp4.writing import write_head
@@ -30,7 +30,9 @@ def assemble(
     gaps = sorted(len(head) + at for track in tracks for at in _gaps(track))
     claimed = [_spanning(track.samples, inserted) for track in movie.tracks]
     unused = sorted([*inserted, *unclaimed(whole, claimed, structure)], key=lambda part: part.start)
-    return Mended("mov", [head, *kept], rebuilt, unused=unused, gaps=gaps)
+    is_complete = not any(t.samples["after_gap"].any() for t in tracks if t.handler == VIDEO)
+    pieces: list[Piece] = [head, *kept]
+    return Mended("mov", pieces, rebuilt, unused=unused, gaps=gaps, lists_lost_pictures=is_complete)
 
 
 def _inserted_before(offsets: np.ndarray, inserted: Sequence[range]) -> np.ndarray:
