@@ -13,24 +13,15 @@ from av.container import InputContainer
 
 from muse_video.findings import ENDS_EARLY, ENDS_IN_FILLER, NEVER_CLOSED, UNREADABLE, Loss
 from muse_video.inputs.byte_stream import ByteStream
+from muse_video.inputs.declared import FLV_SIZE, MATROSKA, asf_duration, declared_size
 from muse_video.inputs.junk import trailing_zeros
 from muse_video.inputs.probe import open_bytes
 from muse_video.inputs.video_track import VideoTrack, has_flag, time_base_of
 
-_MATROSKA, _MP4 = "matroska,webm", "mov,mp4,m4a,3gp,3g2,mj2"
-_CONTIGUOUS = {_MATROSKA, "flv", "nut"}  # one packet follows another, and the demuxer skips junk
+_MP4 = "mov,mp4,m4a,3gp,3g2,mj2"
+_CONTIGUOUS = {MATROSKA, "flv", "nut"}  # one packet follows another, and the demuxer skips junk
 _OVERHEAD = 128  # bytes between two of their packets, such as a cluster's header
-_SEGMENT_ID = b"\x18\x53\x80\x67"
 _MATROSKA_DURATION = re.compile(b"\x44\x89(\x84|\x88)[\x40-\x4f]")  # its ID, and a float
-_FLV_SIZE = re.compile(b"\0\x08filesize\0(.{8})", re.DOTALL)  # in onMetaData
-# Its File Properties: the file's size, the play duration and the preroll, unless it is a broadcast
-_ASF_PROPERTIES = re.compile(
-    b"\xa1\xdc\xab\x8c\x47\xa9\xcf\x11.{32}(.{8}).{16}(.{8}).{8}(.{8})[\0\2]", re.DOTALL
-)
-# Its header partition: the key, a BER length, and among the fields the footer's offset
-_MXF_FOOTER = re.compile(
-    b"\x0d\1\2\1\1\2.\0(?:[\0-\x7f]|\x81.|\x82..|\x83...|\x84.{4}|\x88.{8}).{24}(.{8})", re.DOTALL
-)
 _SPARE_FRAMES = 2  # by which a declared duration may be too long
 _FLV_END = b"\x17\x02\0\0\0\0\0\0\x10"  # the tag that ends an AVC sequence, and its size
 _FLV_AVC = b"\0\x0cvideocodecid\0" + struct.pack(">d", 7)  # in onMetaData
@@ -110,7 +101,7 @@ class IndexCheck:
         if self._size - end > _LONGEST_PADDING and not last.endswith(_BEFORE_PADDING):
             return Loss(ENDS_IN_FILLER, None, 0)
         # A muxer that writes to a pipe leaves the size at 0 too, but it does end the sequence.
-        has_no_size = self._format == "flv" and _FLV_SIZE.search(self._head)
+        has_no_size = self._format == "flv" and FLV_SIZE.search(self._head)
         if has_no_size and _FLV_AVC in self._head and last != _FLV_END:
             return Loss(NEVER_CLOSED, None, 0)
         return None
@@ -127,9 +118,8 @@ class IndexCheck:
             return max(len(stream.index_entries) - self._samples, 0) + self._unindexed_frames()
         if self._format == "avi" and stream.frames:
             promised = stream.frames * time_base_of(stream)
-        elif self._format == "asf" and (found := _ASF_PROPERTIES.search(self._head)):
-            _, play, preroll = (int.from_bytes(field, "little") for field in found.groups())
-            promised = Fraction(play, 10**7) - Fraction(preroll, 1000)
+        elif self._format == "asf" and (duration := asf_duration(self._head)):
+            promised = duration
         elif self._container.duration and self._declares_duration():
             promised = Fraction(self._container.duration, av.time_base)
         else:
@@ -138,12 +128,12 @@ class IndexCheck:
 
     def _declares_duration(self) -> bool:
         """Otherwise FFmpeg guesses one from the bit rate."""
-        if self._format == _MATROSKA and _MATROSKA_DURATION.search(self._head):
+        if self._format == MATROSKA and _MATROSKA_DURATION.search(self._head):
             return True
         if self._format == "mxf":
             return bool(self._promised_bytes())
         is_guessed = self._container.streams[self._video.index].duration  # only then has it one
-        return self._format in (_MATROSKA, "flv") and not is_guessed
+        return self._format in (MATROSKA, "flv") and not is_guessed
 
     def _unindexed_frames(self) -> int:
         """Return how many samples a damaged MP4 table leaves out. An edit list may do so too."""
@@ -156,33 +146,13 @@ class IndexCheck:
         by_count = stream.frames - len(entries)
         return by_count if 0 < by_count == by_time else 0
 
-    def _promised_bytes(self) -> float:
-        head = self._head
+    def _promised_bytes(self) -> int:
         if self._format == _MP4:
             indexed = [s.index_entries for s in self._container.streams if len(s.index_entries)]
             return max((entries[-1].pos + entries[-1].size for entries in indexed), default=0)
-        if self._format == "avi":
-            size = int.from_bytes(head[4:8], "little")
-            return 0 if size == 0xFFFFFFFF else size
         if self._format == "yuv4mpegpipe" and self._offset < self._size:
             return self._size + 1  # its demuxer drops a part of a frame in silence
-        if self._format == "flv" and (found := _FLV_SIZE.search(head)):
-            return float(struct.unpack(">d", found[1])[0])
-        if self._format == "asf" and (found := _ASF_PROPERTIES.search(head)):
-            return int.from_bytes(found[1], "little")
-        if self._format == "mxf" and (found := _MXF_FOOTER.search(head)):
-            return int.from_bytes(found[1])
-        if self._format == _MATROSKA and (at := head.find(_SEGMENT_ID, 0, 128)) > 0:
-            return _element_end(head, at + len(_SEGMENT_ID))
-        return 0
-
-
-def _element_end(head: bytes, at: int) -> int:
-    """Return where the EBML element whose size is `at` ends; 0 if that is unknown."""
-    length = 9 - int.from_bytes(head[at : at + 1]).bit_length()
-    unknown = (1 << 7 * length) - 1
-    size = int.from_bytes(head[at : at + length]) & unknown
-    return 0 if size == unknown else at + length + size
+        return declared_size(self._head)
 
 
 def _nut_ends_within_frame(path: Path) -> bool:

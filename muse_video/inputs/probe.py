@@ -14,6 +14,7 @@ from av.container import InputContainer
 from muse_video.errors import MuseVideoError
 from muse_video.frame import MAX_PIXELS
 from muse_video.inputs.byte_stream import ByteStream
+from muse_video.inputs.declared import format_of
 from muse_video.inputs.mp4.boxes import boxes
 from muse_video.inputs.options import InputOptions, check_size, raw_video_options
 from muse_video.support.files import is_pipe
@@ -22,7 +23,6 @@ HEAD_BYTES = 4096
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would render these as video
 _LEADING_BOXES = b"ftyp", b"wide", b"free", b"skip", b"uuid"
 _BARE_STARTS = b"\0\0\1", b"\0\0\0\1", b"\xff\xd8"  # start codes, and JPEG's
-_MXF_KEY = b"\x06\x0e\x2b\x34"
 _PLAYLISTS = {"hls", "dash", "concat", "sdp", "imf"}
 # PyAV 18 raises on a tag that is not UTF-8 unless told not to; 19 never does.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__ < "19" else {}
@@ -128,10 +128,10 @@ def _unreadable(path: Path, head: bytes, error: av.FFmpegError) -> MuseVideoErro
             f"{path} is an MP4 with no index, and no video can be found in it; "
             "without an index, only H.264 and HEVC can be"
         )
-    if head.startswith(_MXF_KEY):
+    if format_of(head) == "mxf":
         return MuseVideoError(
             f"{path} is an MXF file whose header or partitions are broken, as when bytes are "
-            "lost or repeated; those cannot be rebuilt"
+            "lost or added; those cannot be rebuilt"
         )
     if sides := re.match(rb"YUV4MPEG2 W(\d+) H(\d+)", head):
         check_size(path, int(sides[1]), int(sides[2]))

@@ -174,7 +174,7 @@ def test_asf_and_mxf_are_held_to_the_length_that_they_declare(suffix, audio):
     assert causes(path) == []
     path.write_bytes(data[: 2 * third])
     assert causes(path) == [ENDS_EARLY]
-    path.write_bytes(data[: 2 * third] + data[third:])
+    path.write_bytes(data[:third] + noise(0, 16000) + data[third:])
     if suffix == "asf":
         assert UNREADABLE in causes(path)
     else:
