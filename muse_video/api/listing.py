@@ -14,6 +14,7 @@ from muse_video.errors import MuseVideoError
 from muse_video.inputs.mpegts.services import Service
 from muse_video.inputs.options import InputOptions
 from muse_video.inputs.probe import fraction
+from muse_video.inputs.rtp.demuxer import UNKNOWN_SIDE
 from muse_video.inputs.source import Source
 from muse_video.outputs.camera_data import CameraData
 from muse_video.pipeline import open_source
@@ -88,7 +89,7 @@ def _entries(source: Source) -> Iterator[TrackEntry]:
                 stream.index,
                 stream.type,
                 codec,
-                _CONTENTS.get(codec) or _details(stream),
+                _CONTENTS.get(codec) or _details(stream, source.is_capture),
                 _language(stream),
                 stream.metadata.get("title"),
                 service.number if service else None,
@@ -114,12 +115,13 @@ def _language(stream: Stream) -> str | None:
     return None if stream.language == "und" else stream.language
 
 
-def _details(stream: Stream) -> str:
+def _details(stream: Stream, is_capture: bool) -> str:
     context = stream.codec_context
     if isinstance(stream, av.VideoStream) and context and stream.codec_context.width:
-        size = f"{stream.codec_context.width}x{stream.codec_context.height}"
+        width, height = stream.codec_context.width, stream.codec_context.height
+        size = "" if is_capture and width == height == UNKNOWN_SIDE else f"{width}x{height}"
         rate = fraction(stream.average_rate) or fraction(stream.guessed_rate)
-        return f"{size}, {float(rate):.4g} fps" if rate else size
+        return ", ".join(filter(None, [size, f"{float(rate):.4g} fps" if rate else ""]))
     if isinstance(context, av.AudioCodecContext) and context.sample_rate:
         return f"{context.sample_rate} Hz, {verdict.count(context.layout.nb_channels, 'channel')}"
     return ""

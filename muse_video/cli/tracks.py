@@ -1,6 +1,8 @@
 """`muse-video scan --tracks`."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +20,7 @@ def list_tracks(paths: Sequence[Path], reading: "InputOptions", as_json: bool) -
     from muse_video.api.listing import tracks_of
 
     listed: list[dict[str, Any]] = []
-    with messages.until_pipe_closes():
+    with messages.until_pipe_closes(), _without_warnings():
         for path in paths:
             try:
                 entries = tracks_of(path, reading)
@@ -32,6 +34,16 @@ def list_tracks(paths: Sequence[Path], reading: "InputOptions", as_json: bool) -
         if as_json:
             print(documents.to_json("tracks", {"files": listed}), end="")
     return messages.UNUSABLE if any("error" in each for each in listed) else 0
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """They tell of the videos that were not taken, and each is opened in turn here."""
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _print(path: Path, entries: Sequence["TrackEntry"]) -> None:

@@ -10,6 +10,7 @@ import pytest
 
 import muse_video as mv
 from tests import streams
+from tests.network import wire
 from tests.outputs.test_camera_data import camera_file
 from tests.outputs.test_mpeg_streams import broadcast
 
@@ -129,3 +130,11 @@ def test_tracks_names_teletext_timecode_and_metadata(run):
     assert "dvb_teletext" in run("scan", "--tracks", "a.ts").out
     lines = run("scan", "--tracks", camera_file("a.mov")).out.splitlines()
     assert [line.split()[3:5] for line in lines[3:]] == [["tmcd", "timecode,"], ["mebx", "timed"]]
+
+
+def test_tracks_lists_each_video_of_a_capture_and_warns_of_none(run):
+    first, second = (wire.clip(codec).packets for codec in ("h264", "vp8"))
+    packets = [*wire.in_udp(first), *wire.in_udp(wire.renumbered(second, ssrc=8), port=6000)]
+    result = run("scan", "--tracks", wire.saved(wire.pcap(packets)))
+    assert ("--video 0" in result.out, "--video 1" in result.out, result.err) == (True, True, "")
+    assert "16x16" not in result.out

@@ -34,7 +34,7 @@ from muse_video.packet import Packet, to_av_packet
 RTP = "rtp"  # as a format
 
 _log = logging.getLogger(__name__)
-_UNKNOWN_SIDE = 16  # the container needs a size, until the decoder corrects it
+UNKNOWN_SIDE = 16  # the container needs a size, until the decoder corrects it
 _PROBED_FRAMES = 32  # of each track
 _RATE_TOLERANCE = 0.02
 _RATES = Fraction(1, 100), 1000  # the least and the most that is credible
@@ -91,7 +91,7 @@ def _probe(selection: Selection, head: Sequence[Packet]) -> InputContainer:
     memory, rate = io.BytesIO(), _frame_rate(head) or DEFAULT_RATE
     with av.open(memory, "w", "nut") as output:
         video = output.add_mux_stream(
-            selection.video.payload.codec, rate, width=_UNKNOWN_SIDE, height=_UNKNOWN_SIDE
+            selection.video.payload.codec, rate, width=UNKNOWN_SIDE, height=UNKNOWN_SIDE
         )
         sounds = [_add_sound(output, sound) for sound in selection.sounds]
         output.start_encoding()
