@@ -52,7 +52,7 @@ class Alignment:
         return offsets[len(offsets) // 2] if len(offsets) else math.nan
 
     def _consistent(self, anchors: np.ndarray) -> np.ndarray:
-        """Keep those whose clocks are as far apart as a neighbour's, or unknown."""
+        """Drop those that are only partly the same, and whose clocks no neighbour bears out."""
         offsets = self.times[anchors[:, 0]] - self.other_times[anchors[:, 1]]
         timed = np.flatnonzero(~np.isnan(offsets))
         if len(timed) < 2:
@@ -61,6 +61,8 @@ class Alignment:
         if agrees.mean() < 0.5:  # the clock of a file that has lost its index is only a guess
             agrees = np.diff(anchors[timed, 0] - anchors[timed, 1]) == 0
         is_lone = ~(np.append(agrees, False) | np.append(False, agrees))
+        i, j = anchors[timed].T
+        is_lone &= self.own.fingerprints[i, 0] != self.other.fingerprints[j, 0]
         return np.delete(anchors, timed[is_lone], axis=0)
 
     def _with_pairs_by_time(

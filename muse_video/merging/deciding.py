@@ -33,7 +33,7 @@ class Decision:
             return
         held = [self._samples(picks) for picks in candidates]
         self._common = set.intersection(*({(s.payload, s.gaps) for s in each} for each in held))
-        self._most_timed = max(map(_count_timed, held))
+        self._most, self._most_timed = max(map(len, held)), max(map(_count_timed, held))
         if flawless := next((picks for picks in candidates if not self._flaws(picks)), None):
             self.run = self._run(self._smoothest(flawless))
         else:
@@ -71,7 +71,8 @@ class Decision:
         """A sample that is absent counts for more than one that is damaged."""
         samples = self._samples(picks)
         disputed = (each for each in samples if (each.payload, each.gaps) not in self._common)
-        absent = max(self._most_timed - _count_timed(samples), 0)
+        # One without a time may be a mere piece, or a frame of sound within a PES packet.
+        absent = max(min(self._most - len(samples), self._most_timed - _count_timed(samples)), 0)
         return 2 * absent + sum(map(self._is_faulty, disputed))
 
     def _is_faulty(self, sample: Sample) -> bool:

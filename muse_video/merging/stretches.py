@@ -48,7 +48,7 @@ class Stretches:
         pairs, offsets = self._alignment.pairs, self._alignment.offsets
         if not len(pairs):
             return
-        yield from self._before_first(*pairs[0].tolist(), offsets[0])
+        yield from self._before_first(pairs[0, 0], pairs[0, 1], offsets[0])
         delay = 0.0  # until the input's timestamps show the hole, which a remux may have put off
         for n, offset in enumerate(offsets[:-1]):
             (i, j), (next_i, next_j) = pairs[n : n + 2].tolist()
@@ -70,22 +70,24 @@ class Stretches:
                 delay += step * is_put_off
             else:
                 yield alone
-        yield self._last(*pairs[-1].tolist(), offsets[-1])
+        yield self._last(pairs[-1, 0], pairs[-1, 1], offsets[-1])
 
     def _before_first(self, i: int, j: int, offset: float) -> Iterator[Stretch]:
         """The other copy may start during an outage of the input."""
         reached = np.fmax.reduce(self._times[max(i - _REORDERED, 0) : i], initial=math.nan)
         times = self._other_times[:j][::-1] + offset
         if count := _count_leading((times > reached) & self._are_free(times)):
-            yield _stretch(range(i - 1, i), range(j - count, j), offset, compared=0)
+            stretch = _stretch(range(i - 1, i), range(j - count, j), offset, compared=0)
+            yield stretch._replace(has_room=self._has_hole(i - _REORDERED, i + _REORDERED))
 
     def _last(self, i: int, j: int, offset: float) -> Stretch:
         """The other copy may end during an outage of the input."""
         resumed = np.fmin.reduce(self._times[i + 1 : i + _REORDERED], initial=math.nan)
         times = self._other_times[j + 1 :] + offset
         count = _count_leading((times < resumed) & self._are_free(times))
-        stretch = _stretch(range(i, i + 1), range(j, j + 1 + count), offset)
-        return stretch._replace(is_complete=False)
+        own, other = range(i, i + 1), range(j, j + 1 + count)
+        has_room = self._has_room(own, other, offset)
+        return _stretch(own, other, offset)._replace(is_complete=False, has_room=has_room)
 
     def _in_order(self, own: range, other: range, offset: float) -> Stretch | None:
         """Where each copy has samples that the other lacks, their times say which come first."""
@@ -115,14 +117,16 @@ class Stretches:
         return (steps <= self._tolerance).any() and self._has_hole(start, start + _PUT_OFF)
 
     def _has_room(self, own: range, other: range, offset: float) -> bool:
-        if len(other) == 1:
+        if len(other) == 1 or not self._has_hole(own.start - _REORDERED, own.stop + _REORDERED):
             return False
-        if np.isnan(times := self._other_times[other[1:]] + offset).all():
-            return self._has_hole(own.start - _REORDERED, own.stop + _REORDERED)
-        return bool(self._are_free(times).any())
+        times = self._other_times[other[1:]] + offset
+        return bool(np.isnan(times).all() or self._are_free(times).any())
 
     def _has_hole(self, start: int, stop: int) -> bool:
-        steps = np.diff(np.sort(self._times[max(start, 0) : stop]))
+        """Tell whether the input's clock has one within the times of these samples."""
+        times = self._times[max(start, 0) : stop]
+        first, last = self._taken.searchsorted([np.fmin.reduce(times), np.fmax.reduce(times)])
+        steps = np.diff(self._taken[first : last + 1])
         return bool((steps > self._alignment.step + self._tolerance).any())
 
     def _are_free(self, times: np.ndarray) -> np.ndarray:

@@ -47,8 +47,7 @@ def mend_with_copies(case: Case, mend: Method) -> Mended | None:
     pieces = _pieces(len(case.data), patches)
     if not mended:
         return Mended("mov", pieces, ["the index"], like=giver)
-    rebuilt = list(dict.fromkeys(["the index", *mended.rebuilt]))
-    return replace(mended, pieces=list(_cut(pieces, mended.pieces)), rebuilt=rebuilt, like=giver)
+    return replace(mended, pieces=list(_cut(pieces, mended.pieces)), like=giver)
 
 
 def _mended_like(copies: list[Path], case: Case, mend: Method) -> Mended | None:

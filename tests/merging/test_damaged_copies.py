@@ -64,14 +64,15 @@ def test_mpeg_audio_is_taken_from_an_mp4_which_names_it_otherwise():
     assert coded(merged(own, clean).output, "audio") == coded(clean, "audio")
 
 
-def test_a_frame_of_sound_made_of_two_is_replaced_by_both():
+@pytest.mark.parametrize("other", ["clean.mkv", "clean.ts"])
+def test_a_frame_of_sound_made_of_two_is_replaced_by_both(other):
     frames = coded(clean := remuxed(record("clean.ts", 24), "clean.mkv"), "audio")
 
     def glued(kind, number, data):
         return data[:40] + frames[10][-152:] if (kind, number) == ("audio", 9) else data
 
     own = remuxed(clean, "a.mkv", lambda kind, number: (kind, number) != ("audio", 10), glued)
-    assert coded(merged(own, clean).output, "audio") == frames
+    assert coded(merged(own, other).output, "audio") == frames
 
 
 def test_copies_that_end_and_start_during_an_outage_fill_it_together():
