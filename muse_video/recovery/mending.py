@@ -8,6 +8,7 @@ from muse_video.errors import MuseVideoError
 from muse_video.inputs.file_bytes import FileBytes
 from muse_video.inputs.mended import Mended
 from muse_video.inputs.options import InputOptions
+from muse_video.recovery import surplus
 from muse_video.recovery.avi import mending as avi
 from muse_video.recovery.case import Case
 from muse_video.recovery.copies import Method, mend_with_copies
@@ -53,5 +54,7 @@ def mend(case: Case, is_refused: bool) -> Mended | None:
         raise MuseVideoError(
             f"{case.name} holds only {_BLANKS[first]}; nothing of a recording is in it"
         )
+    if not is_refused and (mended := surplus.check(case, _CHECKS)):
+        return mended
     found = (method(case) for method in (_SEARCHES if is_refused else _CHECKS))
     return next(filter(None, found), None)
