@@ -118,12 +118,12 @@ class Processes(Threads):
                 with self._lock:
                     if self._has_ended:
                         break
+                    _block_terminal_signals()
                     if thread not in self._processes:
                         self._processes[thread] = loky.ProcessPoolExecutor(
                             1, initializer=_serve, initargs=(os.getpid(), self._folder)
                         )
-                    if hasattr(signal, "pthread_sigmask"):  # for a process, from its first instant
-                        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+                    _block_terminal_signals()  # again, since starting a tracker may undo it
                     outcome = self._processes[thread].submit(_unpack, parcel)
                 return outcome.result()
             except BrokenExecutor:
@@ -155,6 +155,12 @@ class Cluster(Workers):
 
     def submit(self, task: Callable[[], Item]) -> Future[Item]:
         return self._client.submit(_unpack, cloudpickle.dumps(task), pure=False)
+
+
+def _block_terminal_signals() -> None:
+    """The workers and resource trackers that this thread starts leave them to their parent."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGHUP])
 
 
 def _unpack(parcel: bytes) -> Any:

@@ -127,20 +127,21 @@ def test_a_stopped_process_leaves_no_output(tmp_path, stop):
         assert not list(tmp_path.glob(".*"))
 
 
-def test_ctrl_c_under_jobs_leaves_no_partial_file(damaged, tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
+def test_a_terminals_signal_under_jobs_leaves_no_partial_file(damaged, tmp_path, stop):
     shutil.copy(damaged, "a.ts"), shutil.copy(damaged, "b.ts")
     (tmp_path / "stall.py").write_text(STALLING)
     arguments = "a.ts", "b.ts", "-o", "out", "--masks", "masks", "--jobs", "2"
     process = subprocess.Popen(
         [*COMMAND, *arguments, "--plugin", "stall.py", "-c", "stall"],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: signal.signal(stop, signal.SIG_DFL),
         start_new_session=True,
     )
     while not (tmp_path / "stalled").exists() and process.poll() is None:
         time.sleep(0.02)
     assert list(tmp_path.rglob("*.partial"))
-    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    os.killpg(process.pid, stop)  # as a terminal does
     said = process.communicate(timeout=60)[1]
     assert (process.returncode, said) == (130, b"error: interrupted\n")
     assert not [*tmp_path.glob("out/*"), *tmp_path.glob("masks/*")]
