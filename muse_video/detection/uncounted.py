@@ -133,7 +133,7 @@ def _shows_skip(
         errors.append(np.abs(own - grid.warp(earlier, motion)).mean())
     across, error = steps.pop(hole := len(before) - 1), errors.pop(hole)
     step = max(steps[max(hole - 2, 0) : hole + 2])
-    is_steady = max(steps) < (1 + _MARGIN) * step
+    is_steady = step / 2 < min(steps) and max(steps) < (1 + _MARGIN) * step
     is_motion = error < (missing + 1) * max(errors[:hole], default=0)  # and no cut or garbage
     return bool(is_steady and is_motion and across > max((missing + _MARGIN) * step, _LEAST_MOTION))
 

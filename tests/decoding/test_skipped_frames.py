@@ -30,3 +30,8 @@ def test_a_hole_in_a_still_scene_cannot_be_told_and_is_reported():
 def test_the_double_steps_of_a_lowered_frame_rate_hide_no_loss():
     frames = [planes for time, planes in enumerate(scene(14)) if time % 6 != 5]
     assert damaged(write("in.avi", frames, CODECS["mpeg4"], without_pictures(4))) == [4]
+
+
+def test_jerky_motion_hides_no_loss():
+    frames = [scene(9)[place] for place in (0, 0, 1, 1, 2, 2, 4, 4, 5, 5, 6, 6)]
+    assert damaged(write("in.avi", frames, CODECS["mpeg4"], without_pictures(5))) == [5]
