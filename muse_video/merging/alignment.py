@@ -52,18 +52,27 @@ class Alignment:
         return offsets[len(offsets) // 2] if len(offsets) else math.nan
 
     def _consistent(self, anchors: np.ndarray) -> np.ndarray:
-        """Drop those that are only partly the same, and whose clocks no neighbour bears out."""
+        """Drop those that are only partly the same, and whose clocks their neighbours belie.
+
+        A picture whose end is lost may go on with that of a later one, and be recognised by it.
+        """
         offsets = self.times[anchors[:, 0]] - self.other_times[anchors[:, 1]]
         timed = np.flatnonzero(~np.isnan(offsets))
         if len(timed) < 2:
             return anchors
-        agrees = np.abs(np.diff(offsets[timed])) <= self.tolerance
+        (i, j), offsets = anchors[timed].T, offsets[timed]
+        agrees = np.abs(np.diff(offsets)) <= self.tolerance
         if agrees.mean() < 0.5:  # the clock of a file that has lost its index is only a guess
-            agrees = np.diff(anchors[timed, 0] - anchors[timed, 1]) == 0
-        is_lone = ~(np.append(agrees, False) | np.append(False, agrees))
-        i, j = anchors[timed].T
-        is_lone &= self.own.fingerprints[i, 0] != self.other.fingerprints[j, 0]
-        return np.delete(anchors, timed[is_lone], axis=0)
+            agrees = np.diff(i - j) == 0
+        is_odd = ~(np.append(agrees, False) | np.append(False, agrees))
+        is_whole = self.own.fingerprints[i, 0] == self.other.fingerprints[j, 0]
+        if is_whole.any():
+            passed = np.cumsum(is_whole)
+            before, after = offsets[is_whole].take([passed - 1, passed], mode="clip")
+            is_between = (passed > 0) & (passed < passed[-1])
+            is_steady = is_between & (abs(before - after) <= self.tolerance)
+            is_odd |= is_steady & (abs(offsets - before) > self.tolerance)
+        return np.delete(anchors, timed[is_odd & ~is_whole], axis=0)
 
     def _with_pairs_by_time(
         self, anchors: np.ndarray, offset: float

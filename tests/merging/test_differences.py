@@ -62,6 +62,18 @@ def test_samples_are_paired_with_themselves(own_lost, other_lost):
     assert pairs == [(n, n) for n in mine if n in theirs]
 
 
+def test_pictures_are_not_paired_by_the_ends_of_later_ones_that_they_go_on_with():
+    payloads = [np.random.default_rng(n).bytes(1000) for n in range(20)]
+    torn = {n: payloads[n][:9] + payloads[n + 1][9:] for n in (9, 10)} | {11: bytes(30)}
+    own, other = Index(), Index()
+    for n, payload in enumerate(payloads):
+        envelope = Envelope(Timestamps(Fraction(n, 25)))
+        own.add(Sample(envelope, torn.get(n, payload)))
+        other.add(Sample(envelope, payload))
+    pairs = Alignment(own, other, 1 / 25).pairs
+    assert pairs.tolist() == [[n, n] for n in range(20)]
+
+
 pieces = st.sampled_from(
     [b"\0\0\1", b"\0", b"\x09\x10", b"\x65\x88", b"\x41\x1a", b"\x67", bytes(9)]
 )
