@@ -75,6 +75,13 @@ def test_a_repeat_under_a_later_clusters_header_is_left_out(screen):
     assert samples(broken) == samples(screen)
 
 
+@pytest.mark.parametrize("block", [40, 41, 42, 43])
+def test_a_block_that_a_repeat_cuts_is_taken_from_its_second_copy(browser, block):
+    data, starts = browser.read_bytes(), block_starts(browser)
+    cut = (starts[block] + starts[block + 1]) // 2
+    assert samples(data[:cut] + data[starts[10] + 9 :]) == samples(browser)
+
+
 def test_the_report_names_the_bytes_of_no_use(screen):
     start, end = block_starts(screen)[40], block_starts(screen)[45]
     found = mv.scan(saved(damaged(screen.read_bytes(), "zeroed", start, end - start), "a.mkv"))

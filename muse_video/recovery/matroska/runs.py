@@ -55,6 +55,7 @@ class Cutter:
         self._steps: dict[int, Counter[int]] = defaultdict(Counter)
         self._recent: dict[tuple[int, ...], None] = {}  # fingerprints, the oldest first
         self._latest_base = -1
+        self._last: tuple[Run, Sequence[Block]] | None = None
         self.unused: list[range] = []
 
     def step(self, track: int) -> float:
@@ -94,7 +95,20 @@ class Cutter:
                 self.unused.append(range(blocks[start].start, blocks[first - 1].end))
             if first < end:
                 self._remember(blocks[first:end])
-                yield self._run(blocks[first:end], base, follows and not first, not first)
+                self._drop_first_copy(blocks[first])
+                run = self._run(blocks[first:end], base, follows and not first, not first)
+                self._last = run, blocks[first:end]
+                yield run
+
+    def _drop_first_copy(self, block: Block) -> None:
+        """A repeat that starts within a block spoils it, and then brings it again, whole."""
+        if not self._last:
+            return
+        run, (*kept, last) = self._last
+        is_repeat_between = any(last.end <= each.start < block.start for each in self.unused[-1:])
+        if is_repeat_between and (last.track, last.time) == (block.track, block.time):
+            self.unused.append(range(last.start, last.end))
+            run.pieces = self._run(kept, None, False, False).pieces if kept else []
 
     def _remember(self, blocks: Sequence[Block]) -> None:
         if len(self._recent) > 2 * _REMEMBERED:
