@@ -61,11 +61,19 @@ def run(arguments: list[str]) -> int:
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
     except Exception as error:
+        if _follows_interrupt(error):  # as in clearing a progress bar, after a hang-up
+            return _INTERRUPTED
         if debug:
             traceback.print_exc()
         usage = getattr(error, "format_message", None)
         messages.error(usage() if usage else describe(error))
         return messages.UNUSABLE
+
+
+def _follows_interrupt(error: BaseException | None) -> bool:
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
 
 
 def main() -> NoReturn:

@@ -1,5 +1,6 @@
 """Whatever goes wrong, the input stays as it was and nothing is half-written."""
 
+import errno
 import os
 import resource
 import shutil
@@ -156,3 +157,14 @@ def test_a_full_disk_leaves_no_output(clip, tmp_path, output):
     assert result.returncode == 2
     assert result.stderr.decode() == f"error: cannot write {output}: File too large\n"
     assert not list(tmp_path.iterdir())
+
+
+def test_a_terminal_that_hangs_up_counts_as_an_interrupt(run, clip, monkeypatch):
+    def hang_up(*_, **__):
+        try:
+            raise KeyboardInterrupt
+        finally:
+            raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr("muse_video.cli.batch.run_each", hang_up)
+    assert run("scan", clip).status == 130
