@@ -180,6 +180,8 @@ class StartCodeSplicing(Splicing):
 
     def holds_debris(self, unit: AccessUnit) -> bool:
         """Tell whether a unit's bytes include some that the parser refused, such as a bad slice."""
+        if self._configuration.length_size and unit.slices[-1].truncated:
+            return True  # its length overruns the sample, even if the picture is whole
         accepted = nal_units_of(unit.slices)
         prefix = self._configuration.length_size or len(START_CODE)
         if abs(len(unit.data) - sum(map(len, accepted)) - prefix * len(accepted)) <= 1:

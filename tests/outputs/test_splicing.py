@@ -301,3 +301,14 @@ def test_decoding_times_rise_and_are_never_late(groups):
     assert [pts for _, pts, _ in timed] == times
     assert all(dts <= pts for _, pts, dts in timed)
     assert all(earlier[2] < later[2] for earlier, later in pairwise(timed))
+
+
+def test_a_length_that_overruns_a_whole_slice_is_not_copied(tmp_path):
+    clean = write(tmp_path / "clean.mp4", scene(8))
+    with av.open(str(clean)) as container:
+        packet = list(container.demux(video=0))[3]
+        at, length = packet.pos, packet.size - 4
+    data = bytearray(clean.read_bytes())
+    data[at : at + 4] = (length + 3).to_bytes(4)
+    (path := tmp_path / "a.mp4").write_bytes(data)
+    np.testing.assert_equal(read(mv.repair(path).output), read(clean))
