@@ -1,5 +1,6 @@
 """Run a comparison and write its outputs."""
 
+import json
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -141,7 +142,8 @@ def _settings(plan: Plan, cases: list[Case], vmaf: bool) -> dict[str, Any]:
         "invert_mask": bool(plan.mask and plan.mask.inverted),
         "results": {name: str(path) for name, path in plan.results.items()},
         "vmaf": vmaf,
-        "input_options": asdict(plan.input_options),
+        # As they will be loaded: JSON has neither paths nor tuples.
+        "input_options": json.loads(json.dumps(asdict(plan.input_options), default=str)),
         "versions": {"muse-video": version("muse-video"), "ffmpeg": av.ffmpeg_version_info},
     }
 
