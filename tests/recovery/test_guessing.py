@@ -18,9 +18,13 @@ from muse_video.codecs.h264.x264_sei import X264Options
 from muse_video.codecs.nal_units import join_nal_units, split_packet
 from muse_video.decoding.planes import plane_views
 from muse_video.errors import MuseVideoError
+from muse_video.inputs.file_bytes import FileBytes
+from muse_video.inputs.options import InputOptions
 from muse_video.packet import to_av_packet
+from muse_video.recovery.case import Case
 from muse_video.recovery.guessing.aac import AacFrames, guess_config
 from muse_video.recovery.guessing.h264 import guess_parameter_sets
+from muse_video.recovery.mp4.survey import survey
 from tests import streams
 
 
@@ -222,3 +226,23 @@ def test_any_options_of_x264_make_parameter_sets(values, junk):
     options = X264Options([bytes([NAL_SEI]) + b"x264 - core options:" + text + junk])
     assert read_pps(Reader(parameter_sets(Settings(**options.settings))[1][1:], escaped=True))
     assert not X264Options([bytes([NAL_IDR]) + junk]).settings
+
+
+def test_an_idr_picture_that_was_not_found_does_not_upset_the_search():
+    samples = video("bframes=2:b-adapt=0", count=36)
+    guess = guess_parameter_sets(bare(samples[:12] + samples[13:]))
+    assert guess.size == (176, 128)
+    assert is_exact(guess, samples)
+
+
+def test_a_large_sample_is_found_although_its_bytes_look_like_a_small_one():
+    def sample(header, size):
+        return size.to_bytes(4) + header + Random(size).randbytes(size - 2).replace(b"\0", b"\7")
+
+    large = sample(b"\x41\x9a", 90000)
+    large = large[:5000] + sample(b"\x41\x9a", 900) + large[5904:]
+    samples = [sample(b"\x65\x88", 3000), large, *(sample(b"\x41\x9a", 2000 + n) for n in range(8))]
+    content = b"sound".join(samples)
+    data = FileBytes(io.BytesIO(content), len(content))
+    found = survey(Case(data, None, InputOptions(), lambda _: None), range(len(data)))
+    assert [units[0] for units in found.samples] == [each[4:] for each in samples]

@@ -55,7 +55,7 @@ def _first_run(
         first = at >= tried and candidate_at(case.data, syntax, at, end, None)
         if not first or (needs_key and not first.is_key):
             continue
-        if _is_credible(case.data, syntax, first, end, is_adjacent=False):
+        if _is_credible(case.data, syntax, first, end, gap=_LONGEST_GAP):
             run = list(_run(case.data, syntax, first, end))
             if _is_video(run) and (needs_key or len(run) >= _LONG_RUN):
                 return run
@@ -72,9 +72,7 @@ def _run(data: FileBytes, syntax: SampleSyntax, first: Candidate, end: int) -> I
         after = last.end
         offsets = data.matches(syntax.start, after, min(after + _LONGEST_GAP, end))
         later = filter(None, (candidate_at(data, syntax, at, end, None) for at in offsets))
-        last = next(
-            (c for c in later if _is_credible(data, syntax, c, end, c.start == after)), None
-        )
+        last = next((c for c in later if _is_credible(data, syntax, c, end, c.start - after)), None)
 
 
 def _is_video(run: list[Candidate]) -> bool:
@@ -84,8 +82,10 @@ def _is_video(run: list[Candidate]) -> bool:
 
 
 def _is_credible(
-    data: FileBytes, syntax: SampleSyntax, found: Candidate, end: int, is_adjacent: bool
+    data: FileBytes, syntax: SampleSyntax, found: Candidate, end: int, gap: int
 ) -> bool:
+    """`gap` is the bytes since the last sample. Few leave little room for a chance match."""
+    is_adjacent = gap == 0
     if found.is_cut or (found.may_be_pcm and not is_adjacent):
         return False
     if _is_chained(data, syntax, found, end) and (is_adjacent or found.units > 1):
@@ -98,6 +98,8 @@ def _is_credible(
     offsets = data.matches(syntax.start, found.start + 1, found.end)
     inner = filter(None, (candidate_at(data, syntax, at, end, None) for at in offsets))
     swallowed = sum(each.size < _SMALL or _is_chained(data, syntax, each, end) for each in inner)
+    if gap < _SHORT_GAP:  # a large sample holds the look of a small one now and then
+        return swallowed <= 1 + found.size // _LARGEST_ALONE
     return swallowed <= (found.size < _SMALL or _is_chained(data, syntax, found, end))
 
 

@@ -14,6 +14,7 @@ from muse_video.codecs.h264.x264_sei import X264Options
 from muse_video.errors import MuseVideoError
 from muse_video.inputs.options import is_within_limits
 from muse_video.recovery.guessing.h264.cropping import is_in_doubt, shown_size
+from muse_video.recovery.guessing.h264.headers import without_breaks
 from muse_video.recovery.guessing.h264.judging import judged
 from muse_video.recovery.guessing.h264.search import parsing_settings
 from muse_video.recovery.guessing.h264.slices import (
@@ -48,9 +49,10 @@ def guess_parameter_sets(
     Some fields show only where a GOP meets the next keyframe, so give three keyframes if possible.
     """
     units = [unit for sample in samples for unit in sample if unit]
-    if not (pictures := pictures_in(units)) or (size and not is_within_limits(*size)):
+    pictures: Sequence[Picture] = pictures_in(units)
+    if not pictures or (size and not is_within_limits(*size)):
         return None
-    x264 = X264Options(units)
+    x264, pictures = X264Options(units), without_breaks(pictures)
     ids = tuple(sorted({each.pic_parameter_set_id for picture in pictures for each in picture}))
     base = Settings(_sps_id(units), pic_parameter_set_ids=ids, **x264.settings)
     try:

@@ -92,21 +92,37 @@ def _layouts(base: Settings, pictures: Sequence[Picture]) -> Iterator[Settings]:
         )
 
 
+def without_breaks(pictures: Sequence[Picture]) -> Sequence[Picture]:
+    """Leave out each GOP from where frame_num jumps, as it does if a sample was not found.
+
+    After an IDR picture that is missed, the POCs would repeat under every candidate.
+    """
+    breaks = min((_miscounts(pictures, length) for length in _LENGTHS), key=len)
+    kept, is_broken = [], False
+    for index, picture in enumerate(pictures):
+        is_broken = index in breaks or (is_broken and not picture[0].is_idr)
+        if not is_broken:
+            kept.append(picture)
+    return kept if len(kept) >= _FEW_PICTURES else pictures
+
+
 def _frame_num_lengths(pictures: Sequence[Picture]) -> list[int]:
     """Return those under which frame_num counts the reference frames."""
-    faults = {length: _miscounts(pictures, length) for length in _LENGTHS}
+    faults = {length: len(_miscounts(pictures, length)) for length in _LENGTHS}
     fewest = min(faults.values())
     return [n for n in _LENGTHS if faults[n] == fewest <= len(pictures) // 4]
 
 
-def _miscounts(pictures: Sequence[Picture], length: int) -> int:
-    faults = previous = repeats = 0
-    for first, *_ in pictures:
+def _miscounts(pictures: Sequence[Picture], length: int) -> list[int]:
+    """Return the indices of the pictures whose frame_num does not follow on."""
+    faults, previous, repeats = [], 0, 0
+    for index, (first, *_) in enumerate(pictures):
         frame_num = first.next_bits >> 16 - length
         # A second field has the number of the first.
         repeats = repeats + 1 if frame_num == previous and not first.is_idr else 0
         follows = frame_num == (0 if first.is_idr else (previous + 1) % (1 << length))
-        faults += not follows and repeats != 1
+        if not follows and repeats != 1:
+            faults.append(index)
         if first.is_reference:
             previous = frame_num
     return faults
